@@ -1,0 +1,1 @@
+"""Readings and contracts to prices, consumption information and invoices."""

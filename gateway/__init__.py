@@ -1,0 +1,1 @@
+"""The running program: collecting, storing, publishing, billing runs and the dashboard."""

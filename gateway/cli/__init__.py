@@ -1,0 +1,78 @@
+"""The `heatledger` command. Each subcommand is imported only when called, as the web and database stack is large."""
+
+import importlib
+import os
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gateway.cli.options import remember_config
+
+# Name: module under gateway.cli whose `command` it is, and its line in the help.
+COMMANDS = {
+    "demo": ("demo", "Run the real gateway on a simulated town."),
+    "init": ("init", "Write a commented settings file."),
+    "run": ("run", "Run the service."),
+    "doctor": ("doctor", "Check ports, clock, broker, disk and database."),
+    "decode": ("decode", "Decode M-Bus telegrams given as hex."),
+    "scan": ("scan", "Find the meters on a wired bus."),
+    "read": ("read", "Read one meter on a wired bus."),
+    "simulate": ("simulate", "Offer simulated meters to any M-Bus software."),
+    "import": ("import_", "Import meters, contracts, readings and other tables."),
+    "export": ("export", "Export readings, month values and other tables."),
+    "tariff": ("tariff", "Check tariffs, explain prices and quote bills."),
+    "month": ("month", "Close months and review held values."),
+    "invoice": ("invoice", "Issue, correct, verify and explain invoices."),
+    "compliance": ("compliance", "Report what the law asks for and is not met."),
+    "user": ("user", "Manage dashboard users and API tokens."),
+    "clock": ("clock", "Show the clock's state or vouch for it."),
+    "backup": ("backup", "Back up everything while the service runs."),
+    "restore": ("restore", "Bring back a backup."),
+    "migrate": ("migrate", "Back up the database and bring it up to date."),
+    "enrol": ("enrol", "Make a gateway's credentials and settings on a head-end."),
+    "ingest": ("ingest", "Take in gateways' messages on a head-end."),
+    "worker": ("worker", "Share the month's work on a head-end."),
+}
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f"gateway.cli.{COMMANDS[cmd_name][0]}").command
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, summary) for name, (_, summary) in COMMANDS.items()])
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise  # click ends quietly when a reader such as `head` has had enough
+        except Exception as error:
+            from gateway.cli.failures import describe_failure
+
+            message = describe_failure(error)
+            if message is None or os.environ.get("HEATLEDGER_TRACEBACK"):
+                raise
+            raise click.ClickException(message) from None
+
+
+@click.group("heatledger", cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="heatledger")
+@click.option(
+    "--config",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    expose_value=False,
+    callback=remember_config,
+    help="The settings file. Default: $HEATLEDGER_CONFIG, then ./heatledger.toml, then /etc/heatledger.",
+)
+def main() -> None:
+    """Read heat meters, publish their readings and bill German district heating."""

@@ -1,0 +1,18 @@
+"""Which exceptions are the user's to mend, and so get a message instead of a traceback."""
+
+import sys
+
+from billing.errors import BillingError
+from drivers.errors import DriverError
+from gateway.errors import GatewayError
+
+
+def describe_failure(error: Exception) -> str | None:
+    if isinstance(error, GatewayError | BillingError | DriverError):
+        return str(error)
+    if isinstance(error, OSError):
+        return f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    database_errors = sys.modules.get("sqlalchemy.exc")
+    if database_errors and isinstance(error, database_errors.OperationalError):
+        return f"The database failed: {error.orig}. `heatledger doctor` says more."
+    return None

@@ -1,0 +1,29 @@
+"""Options that many commands share."""
+
+from pathlib import Path
+
+import click
+
+_CONFIG = "heatledger.config"
+
+
+def remember_config(context: click.Context, _: click.Parameter, path: Path | None) -> None:
+    if path is not None:
+        context.meta[_CONFIG] = path
+
+
+def named_config() -> Path | None:
+    """The file given with --config, before or after the subcommand."""
+    path: Path | None = click.get_current_context().meta.get(_CONFIG)
+    return path
+
+
+config_option = click.option(
+    "--config",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    expose_value=False,
+    callback=remember_config,
+    help="The settings file. Default: $HEATLEDGER_CONFIG.",
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Write only JSON to standard output.")

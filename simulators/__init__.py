@@ -1,0 +1,1 @@
+"""Meters, buses, receivers and a town that speak real bytes on real ports."""
