@@ -1,0 +1,1 @@
+"""The M-Bus protocol (EN 13757), wired and wireless, with no I/O."""

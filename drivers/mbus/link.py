@@ -1,0 +1,66 @@
+"""The wireless link layer: checks and removes the CRCs of frame formats A and B.
+
+Every function returns the telegram without CRCs, with an L field that counts the bytes after it.
+"""
+
+from drivers.errors import DecodeError, ErrorCode
+from drivers.mbus.crc import crc_en13757
+
+HEADER_SIZE = 10
+_BLOCK_A = 16
+_FIRST_BLOCK_B = 128
+
+
+def size_in_format_a(length_field: int) -> int:
+    """How many bytes a format A frame has with its CRCs."""
+    return length_field + 3 + 2 * -(-(length_field - 9) // _BLOCK_A)
+
+
+def strip_format_a(frame: bytes) -> bytes:
+    _require_size(frame, size_in_format_a(frame[0]) if frame else HEADER_SIZE)
+    first = HEADER_SIZE + 2
+    blocks = [frame[:first], *(frame[at : at + _BLOCK_A + 2] for at in range(first, len(frame), _BLOCK_A + 2))]
+    return _join_checked(blocks)
+
+
+def strip_format_b(frame: bytes) -> bytes:
+    _require_size(frame, frame[0] + 1 if frame else HEADER_SIZE)
+    telegram = _join_checked([block for block in (frame[:_FIRST_BLOCK_B], frame[_FIRST_BLOCK_B:]) if block])
+    return check_stripped(bytes([len(telegram) - 1]) + telegram[1:])
+
+
+def check_stripped(telegram: bytes) -> bytes:
+    """For a telegram that is known to have no CRCs: only its length can be checked."""
+    _require_size(telegram, telegram[0] + 1 if telegram else HEADER_SIZE)
+    return telegram
+
+
+def strip_any(frame: bytes) -> bytes:
+    """Guess the format. Only for files: a damaged format B frame looks like a telegram without CRCs."""
+    if len(frame) < HEADER_SIZE:
+        return check_stripped(frame)
+    if len(frame) == size_in_format_a(frame[0]) or (len(frame) != frame[0] + 1 and _fits(frame[: HEADER_SIZE + 2])):
+        return strip_format_a(frame)
+    if len(frame) == frame[0] + 1 and _fits(frame[:_FIRST_BLOCK_B]):
+        return strip_format_b(frame)
+    return check_stripped(frame)
+
+
+def _require_size(frame: bytes, size: int) -> None:
+    if len(frame) < size:
+        raise DecodeError(ErrorCode.TRUNCATED, f"The telegram is cut off: it has {len(frame)} of {size} bytes.")
+    if len(frame) > size:
+        raise DecodeError(ErrorCode.MALFORMED, f"The telegram has {len(frame)} bytes, but announces {size}.")
+    if size < HEADER_SIZE:
+        raise DecodeError(ErrorCode.TRUNCATED, f"{size} bytes are too few for the header of a telegram.")
+
+
+def _fits(block: bytes) -> bool:
+    return len(block) > 2 and crc_en13757(block[:-2]) == int.from_bytes(block[-2:], "big")
+
+
+def _join_checked(blocks: list[bytes]) -> bytes:
+    for number, block in enumerate(blocks, 1):
+        if not _fits(block):
+            raise DecodeError(ErrorCode.BAD_CHECKSUM, f"The telegram is damaged: the CRC of block {number} is wrong.")
+    return b"".join(block[:-2] for block in blocks)
