@@ -1,0 +1,1 @@
+"""The monthly information of FFVAV § 4 (4)."""

@@ -1,0 +1,97 @@
+"""What was measured in a period, and what it is compared with."""
+
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from typing import Literal
+
+from billing.days import Month
+
+Source = Literal["due_date", "reading", "manual", "interpolated", "estimated"]
+
+
+@dataclass(frozen=True, slots=True)
+class Register:
+    """A meter's register at 00:00 of `day`."""
+
+    day: date
+    energy_kwh: Decimal
+    source: Source
+
+
+@dataclass(frozen=True, slots=True)
+class MeterSpan:
+    """One meter's part of a period. After a rollover the consumption is more than the registers' difference."""
+
+    meter: str
+    start: Register
+    end: Register
+    consumption_kwh: Decimal
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    """How the consumption of some days was estimated (FFVAV § 5 (2))."""
+
+    first: date
+    last: date
+    kwh: Decimal
+    method: Literal["year_before", "comparable", "other"]
+    basis_kwh: Decimal | None = None
+    """The consumption that it started from: the year before's, or that of comparable customers."""
+    weather_factor: Decimal | None = None
+    """Degree days of the estimated days over those of the basis, if the weather was allowed for."""
+
+
+@dataclass(frozen=True, slots=True)
+class Metering:
+    spans: tuple[MeterSpan, ...]
+    estimates: tuple[Estimate, ...] = ()
+
+    @property
+    def consumption_kwh(self) -> Decimal:
+        return sum((span.consumption_kwh for span in self.spans), Decimal(0))
+
+    @property
+    def sources(self) -> set[Source]:
+        return {register.source for span in self.spans for register in (span.start, span.end)}
+
+    @property
+    def estimated(self) -> bool:
+        """Whether the consumption rests on an estimate, and so may not be called actual."""
+        return "estimated" in self.sources or bool(self.estimates)
+
+
+@dataclass(frozen=True, slots=True)
+class MonthUse:
+    month: Month
+    kwh: Decimal
+    estimated: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Average:
+    """The mean customer of a category in the same period, scaled to this one's area or capacity if `basis` says so."""
+
+    kwh: Decimal
+    category: str
+    customers: int
+    basis: Literal["customer", "capacity", "area"] = "customer"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Comparison:
+    """Leave out what is not known: the letter then says why it is missing."""
+
+    previous_month_kwh: Decimal | None = None
+    year_before_kwh: Decimal | None = None
+    """This customer's consumption in the same period a year earlier, as measured."""
+    adjusted_kwh: Decimal | None = None
+    year_before_adjusted_kwh: Decimal | None = None
+    unadjusted_because: Literal["no_weather", "no_heating_days"] = "no_weather"
+    """Why the adjusted figures are absent, if they are."""
+    unadjusted_months: tuple[Month, ...] = ()
+    """Months that went into the adjusted figures as measured."""
+    average: Average | None = None
+    months: tuple[MonthUse, ...] = ()
+    """This customer's months, oldest first, for the chart of the year: the last 13 are drawn."""
