@@ -1,0 +1,97 @@
+"""Who is supplied where, through which meter, on what terms. `start` and `end` are days, both included."""
+
+from datetime import date
+from decimal import Decimal
+
+from sqlalchemy import UniqueConstraint
+from sqlmodel import Field
+
+from gateway.store.columns import Big, Exact, Json
+from gateway.store.tables.base import Row
+
+
+class Customer(Row, table=True):
+    number: str = Field(unique=True)
+    name: str
+    street: str
+    postcode: str
+    city: str
+    country: str = "DE"
+    email: str | None = None
+    business: bool = False
+    vat_id: str | None = None
+
+
+class DeliveryPoint(Row, table=True):
+    __tablename__ = "delivery_point"
+
+    number: str = Field(unique=True)
+    street: str
+    postcode: str
+    city: str
+    category: str | None = Field(default=None, index=True)
+    area_m2: Decimal | None = Field(default=None, sa_type=Exact)
+    connected_on: date | None = None  # CO2KostAufG § 2 (4)
+    return_limit_c: Decimal | None = Field(default=None, sa_type=Exact)  # else the tariff's
+
+
+class Installation(Row, table=True):
+    """A meter at a delivery point. It counts from 00:00 of `fitted` to 00:00 of `removed`."""
+
+    meter_pk: int = Field(foreign_key="meter.pk", sa_type=Big, index=True)
+    delivery_point_pk: int = Field(foreign_key="delivery_point.pk", sa_type=Big, index=True)
+    purpose: str = "heat"  # or water, for make-up water
+    fitted: date
+    removed: date | None = None
+
+
+class Contract(Row, table=True):
+    """One contract number may cover several delivery points; each is a row, and is billed alone."""
+
+    __table_args__ = (UniqueConstraint("number", "delivery_point_pk"),)
+
+    number: str
+    customer_pk: int = Field(foreign_key="customer.pk", sa_type=Big, index=True)
+    delivery_point_pk: int = Field(foreign_key="delivery_point.pk", sa_type=Big, index=True)
+    tariff: str
+    start: date
+    end: date | None = None
+    terms: dict[str, str] = Field(default_factory=dict, sa_type=Json)  # the tariff's own, such as LP0
+    instalment_eur: Decimal | None = Field(default=None, sa_type=Exact)  # gross, until an invoice proposes the next
+    invoice_by_email: bool = False  # a consumer has to agree (UStG § 14 (1))
+    buyer_reference: str | None = None  # such as a Leitweg-ID
+    billing_name: str | None = None
+    billing_street: str | None = None
+    billing_postcode: str | None = None
+    billing_city: str | None = None
+
+
+class Capacity(Row, table=True):
+    """The contracted capacity from `start` on. The first row starts with its contract."""
+
+    __table_args__ = (UniqueConstraint("contract_pk", "start"),)
+
+    contract_pk: int = Field(foreign_key="contract.pk", sa_type=Big)
+    start: date
+    capacity_kw: Decimal = Field(sa_type=Exact)
+
+
+class Payment(Row, table=True):
+    """An instalment received."""
+
+    contract_pk: int = Field(foreign_key="contract.pk", sa_type=Big, index=True)
+    day: date
+    gross_eur: Decimal = Field(sa_type=Exact)
+    vat_percent: Decimal = Field(sa_type=Exact)
+    reference: str = ""
+
+
+class Charge(Row, table=True):
+    """Something to bill once: a fee of the tariff, or an amount of water."""
+
+    contract_pk: int = Field(foreign_key="contract.pk", sa_type=Big, index=True)
+    day: date
+    fee: str | None = None  # its key in the tariff
+    net_eur: Decimal | None = Field(default=None, sa_type=Exact)  # for a fee at cost
+    water_m3: Decimal | None = Field(default=None, sa_type=Exact)
+    note: str = ""

@@ -1,0 +1,88 @@
+"""Meters, and what is known of them now."""
+
+from datetime import date, datetime
+from decimal import Decimal
+
+from sqlalchemy import UniqueConstraint
+from sqlmodel import Field, SQLModel
+
+from gateway.store.columns import Big, Exact, Instant, Json, WallTime
+from gateway.store.tables.base import Row
+
+
+class Meter(Row, table=True):
+    __table_args__ = (UniqueConstraint("number", "manufacturer"),)
+
+    number: str
+    manufacturer: str = ""  # empty until it is given or heard
+    medium: str | None = None
+    sealed_key: str | None = None
+    former_keys: list[str] = Field(default_factory=list, sa_type=Json)  # sealed; old telegrams must stay provable
+    gateway: str | None = Field(default=None, index=True)  # on a head-end: the gateway that is to read it
+    bus: str | None = None
+    address: int | None = None  # the primary address; without one a wired meter is read by its number
+    interval_s: int | None = None
+    silence_s: int | None = None
+    remote: bool = True
+    retired: bool = False  # no longer read or missed
+    marked: int | None = None  # the year on the calibration mark
+    calibration_extended_until: date | None = None
+    calibration_reference: str | None = None
+
+    @property
+    def name(self) -> str:
+        return f"{self.manufacturer}-{self.number}" if self.manufacturer else self.number
+
+
+class MeterState(SQLModel, table=True):
+    """Derived from readings and telegrams, so that no page has to search them. Every meter has one."""
+
+    __tablename__ = "meter_state"
+
+    meter_pk: int = Field(foreign_key="meter.pk", primary_key=True, sa_type=Big)
+    last_heard: datetime | None = Field(default=None, sa_type=Instant)
+    heard_by: str | None = None  # a bus, a receiver or, on a head-end, a gateway
+    rssi_dbm: int | None = None
+    problem: str | None = None  # why the last try gave no reading, as a code such as wrong_key or no_answer
+    problem_detail: str | None = None
+    retries: int = 0
+
+    # From the newest reading that is not held.
+    read_at: datetime | None = Field(default=None, sa_type=Instant)
+    energy_kwh: Decimal | None = Field(default=None, sa_type=Exact)
+    volume_m3: Decimal | None = Field(default=None, sa_type=Exact)
+    wraps_at_kwh: Decimal | None = Field(default=None, sa_type=Exact)
+    faults: list[str] = Field(default_factory=list, sa_type=Json)
+    meter_time: datetime | None = Field(default=None, sa_type=WallTime)
+    clock_wrong: bool = False
+    security: str | None = None
+    counter: int | None = Field(default=None, sa_type=Big)
+
+    history_digest: str | None = None  # of the history last copied to due_date_value
+    # Month values from this instant on may be out of date. Whoever renews them clears it, if `changes` is unmoved.
+    unsettled_from: datetime | None = Field(default=None, sa_type=Instant, index=True)
+    changes: int = Field(default=0, sa_type=Big)
+
+
+class HeardMeter(SQLModel, table=True):
+    """A meter on the air that is not ours. None of its values is kept."""
+
+    __tablename__ = "heard_meter"
+
+    number: str = Field(primary_key=True)
+    manufacturer: str = Field(primary_key=True)
+    medium: str | None = None
+    link_number: str | None = None  # a radio adapter's own number
+    encrypted: bool = False
+    heard_by: str
+    rssi_dbm: int | None = None
+    last_heard: datetime = Field(sa_type=Instant)
+
+
+class CompactLayout(SQLModel, table=True):
+    """The record layout that a compact frame's signature stands for."""
+
+    __tablename__ = "compact_layout"
+
+    signature: str = Field(primary_key=True)
+    layout: bytes

@@ -1,0 +1,37 @@
+"""Running the installation: counters, alarms and the audit log."""
+
+from datetime import datetime
+
+from sqlalchemy import Index, text
+from sqlmodel import Field, SQLModel
+
+from gateway.store.columns import Big, Instant
+from gateway.store.tables.base import Row
+
+_OPEN = text("cleared_at IS NULL")
+
+
+class Counter(SQLModel, table=True):
+    name: str = Field(primary_key=True)
+    value: int = Field(sa_type=Big)
+
+
+class Alarm(Row, table=True):
+    __table_args__ = (Index("ix_alarm_open", "kind", "subject", unique=True, sqlite_where=_OPEN, postgresql_where=_OPEN),)
+
+    kind: str
+    subject: str  # a meter's name, a bus, a receiver, a series, or the data folder
+    meter_pk: int | None = Field(default=None, foreign_key="meter.pk", sa_type=Big, index=True)
+    detail: str = ""
+    raised_at: datetime = Field(sa_type=Instant)
+    cleared_at: datetime | None = Field(default=None, sa_type=Instant)
+
+
+class AuditEntry(Row, table=True):
+    __tablename__ = "audit_entry"
+
+    time: datetime = Field(sa_type=Instant)
+    actor: str
+    action: str
+    subject: str = ""
+    detail: str = ""

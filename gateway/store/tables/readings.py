@@ -1,0 +1,80 @@
+"""What meters and people have reported. A row is never changed."""
+
+from datetime import date, datetime
+from decimal import Decimal
+from typing import Any
+
+from sqlalchemy import Index, UniqueConstraint, text
+from sqlmodel import Field
+
+from gateway.store.columns import Big, Exact, Instant, Json, WallTime
+from gateway.store.tables.base import Row
+
+
+def _index_where_set(column: str, *before: str) -> Index:
+    where = text(f"{column} IS NOT NULL")
+    return Index(f"ix_reading_{column}", *before, column, sqlite_where=where, postgresql_where=where)
+
+
+class StoredReading(Row, table=True):
+    __tablename__ = "reading"
+    __table_args__ = (
+        UniqueConstraint("meter_pk", "time", "uid"),
+        _index_where_set("corrects"),
+        _index_where_set("held", "meter_pk"),
+        _index_where_set("untrusted_boot"),
+    )
+
+    meter_pk: int = Field(foreign_key="meter.pk", sa_type=Big)
+    time: datetime = Field(sa_type=Instant)
+    uid: str  # from meter, time and content, so the same on a gateway and its head-end
+    origin: str  # telegram, manual or customer
+    corrects: str | None = None  # the uid of the reading that this one replaces
+    held: str | None = None  # falling or jump: kept, but neither published as a reading nor billed
+    untrusted_boot: str | None = None  # set while nothing has vouched for `time`; such a reading closes no month
+    uptime_s: float | None = None  # with it: the seconds since that boot, from which the time is corrected
+    gateway: str | None = None  # on a head-end: who sent it
+    sequence: int | None = Field(default=None, sa_type=Big)  # of the message that carried it
+    telegram: bytes | None = None  # as received; the frames of a wired reply follow one another
+    rssi_dbm: int | None = None
+
+    energy_kwh: Decimal | None = Field(default=None, sa_type=Exact)
+    cooling_energy_kwh: Decimal | None = Field(default=None, sa_type=Exact)
+    volume_m3: Decimal | None = Field(default=None, sa_type=Exact)
+    power_kw: Decimal | None = Field(default=None, sa_type=Exact)
+    flow_m3h: Decimal | None = Field(default=None, sa_type=Exact)
+    flow_temperature_c: Decimal | None = Field(default=None, sa_type=Exact)
+    return_temperature_c: Decimal | None = Field(default=None, sa_type=Exact)
+    meter_time: datetime | None = Field(default=None, sa_type=WallTime)
+    clock_wrong: bool = False  # the meter's clock, not ours
+    faults: list[str] = Field(default_factory=list, sa_type=Json)
+    history: list[dict[str, Any]] = Field(default_factory=list, sa_type=Json)
+
+
+class DueDateValue(Row, table=True):
+    """Each distinct entry of a meter's history, once, with the first reading that told of it."""
+
+    __tablename__ = "due_date_value"
+    __table_args__ = (UniqueConstraint("meter_pk", "day", "digest"),)
+
+    meter_pk: int = Field(foreign_key="meter.pk", sa_type=Big)
+    day: date  # the meter's own date, not shifted
+    digest: str
+    reading_pk: int = Field(foreign_key="reading.pk", sa_type=Big, index=True)
+    energy_kwh: Decimal | None = Field(default=None, sa_type=Exact)
+    cooling_energy_kwh: Decimal | None = Field(default=None, sa_type=Exact)
+    volume_m3: Decimal | None = Field(default=None, sa_type=Exact)
+    doubt: str | None = None  # clock_wrong, or why that reading is held
+
+
+class RefusedTelegram(Row, table=True):
+    """The last few telegrams that gave no reading, for finding out why."""
+
+    __tablename__ = "refused_telegram"
+
+    meter_pk: int | None = Field(default=None, foreign_key="meter.pk", sa_type=Big, index=True)
+    time: datetime = Field(sa_type=Instant)
+    heard_by: str
+    problem: str
+    detail: str
+    telegram: bytes

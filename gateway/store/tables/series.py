@@ -1,0 +1,47 @@
+"""Figures from outside: index values and the weather."""
+
+from datetime import date, datetime
+from decimal import Decimal
+
+from sqlalchemy import UniqueConstraint
+from sqlmodel import Field, SQLModel
+
+from gateway.store.columns import Exact, Instant
+from gateway.store.tables.base import Row
+
+
+class IndexVersion(Row, table=True):
+    """A revised value is a new row with the next version; the old one stays."""
+
+    __tablename__ = "index_version"
+    __table_args__ = (UniqueConstraint("series", "period", "delivery", "version"),)
+
+    series: str
+    period: str
+    delivery: str = ""
+    version: int = 1
+    value: Decimal = Field(sa_type=Exact)
+    base: str | None = None
+    until: date | None = None
+    source: str = ""
+    entered_at: datetime = Field(sa_type=Instant)
+
+
+class WeatherDay(SQLModel, table=True):
+    __tablename__ = "weather_day"
+
+    station: str = Field(primary_key=True)  # a DWD station has five digits
+    day: date = Field(primary_key=True)
+    mean_c: Decimal = Field(sa_type=Exact)
+
+
+class WeatherMonth(SQLModel, table=True):
+    """Degree days (G20/15) as published for a whole month."""
+
+    __tablename__ = "weather_month"
+
+    station: str = Field(primary_key=True)
+    month: str = Field(primary_key=True)
+    degree_days: Decimal = Field(sa_type=Exact)
+    heating_days: int | None = None
+    ten_year_mean: Decimal | None = Field(default=None, sa_type=Exact)
