@@ -1,0 +1,1 @@
+"""German law as dated data and small rules, each with its source."""
