@@ -55,7 +55,7 @@ class MeterState(SQLModel, table=True):
     faults: list[str] = Field(default_factory=list, sa_type=Json)
     meter_time: datetime | None = Field(default=None, sa_type=WallTime)
     clock_wrong: bool = False
-    security: str | None = None
+    security: int | None = None
     counter: int | None = Field(default=None, sa_type=Big)
 
     history_digest: str | None = None  # of the history last copied to due_date_value

@@ -17,7 +17,9 @@ class Counter(SQLModel, table=True):
 
 
 class Alarm(Row, table=True):
-    __table_args__ = (Index("ix_alarm_open", "kind", "subject", unique=True, sqlite_where=_OPEN, postgresql_where=_OPEN),)
+    __table_args__ = (
+        Index("ix_alarm_open", "kind", "subject", unique=True, sqlite_where=_OPEN, postgresql_where=_OPEN),
+    )
 
     kind: str
     subject: str  # a meter's name, a bus, a receiver, a series, or the data folder

@@ -224,7 +224,7 @@ def upgrade() -> None:
         sa.Column("faults", columns.Json(), nullable=False),
         sa.Column("meter_time", columns.WallTime(), nullable=True),
         sa.Column("clock_wrong", sa.Boolean(), nullable=False),
-        sa.Column("security", sa.String(), nullable=True),
+        sa.Column("security", sa.Integer(), nullable=True),
         sa.Column("counter", columns.Big(), nullable=True),
         sa.Column("history_digest", sa.String(), nullable=True),
         sa.Column("unsettled_from", columns.Instant(), nullable=True),
