@@ -3,6 +3,8 @@ from hypothesis import HealthCheck, settings
 
 from tests.support import needs
 
+pytest_plugins = ["tests.support.sites"]
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )

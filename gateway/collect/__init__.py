@@ -1,0 +1,1 @@
+"""From buses and receivers into the store."""

@@ -1,0 +1,5 @@
+"""Runs the buses and receivers."""
+
+
+class Collector:
+    pass

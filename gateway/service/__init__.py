@@ -1,0 +1,1 @@
+"""The long-running process: its parts, and keeping them alive."""

@@ -1,0 +1,20 @@
+"""What the service consists of. Each part is a function `(site, stop)` that works in a thread until `stop` is set."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from gateway.settings import Settings
+
+
+@dataclass(frozen=True)
+class Part:
+    name: str
+    function: str  # module:name, imported only where the part runs
+    restart_on: Callable[[Settings], object] = lambda _: None  # the settings that it reads only at its start
+    wanted: Callable[[Settings], bool] = lambda _: True
+
+
+# They start in this order, and stop in the reverse.
+PARTS = [
+    Part("collector", "gateway.collect.collector:collect", restart_on=lambda s: (s.bus, s.radio)),
+]

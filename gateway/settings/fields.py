@@ -1,0 +1,54 @@
+"""Kinds of value that several sections use."""
+
+import re
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo
+
+_SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86400}
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True)
+
+
+def parse_duration(value: object) -> timedelta:
+    """Seconds as a number, or text such as "15min", "6h" or "2d"."""
+    if isinstance(value, timedelta):
+        return value
+    match = re.fullmatch(r"([0-9]{1,8}(?:[.,][0-9]{1,3})?) ?(s|min|h|d)?", str(value).strip())
+    seconds = float(match[1].replace(",", ".")) * _SECONDS[match[2] or "s"] if match else 0
+    if not 0 < seconds <= 36600 * _SECONDS["d"]:
+        raise ValueError('must be a length of time such as "30s", "15min", "6h" or "2d"')
+    return timedelta(seconds=seconds)
+
+
+def split_listen(text: str) -> tuple[str, int]:
+    host, _, port = text.rpartition(":")
+    if not host or not re.fullmatch("[0-9]{1,5}", port) or int(port) > 65535:
+        raise ValueError('must be an address and a port, such as "127.0.0.1:8080"')
+    return host.strip("[]"), int(port)
+
+
+def _listen(text: str) -> str:
+    split_listen(text)
+    return text
+
+
+def _name(text: str) -> str:
+    if not re.fullmatch(r"\w[\w.-]{0,63}", text):
+        raise ValueError("must be 1 to 64 letters, digits, points, hyphens or underscores")
+    return text
+
+
+def beside_settings(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path.cwd())
+    return folder / path.expanduser()
+
+
+Duration = Annotated[timedelta, BeforeValidator(parse_duration)]
+Listen = Annotated[str, AfterValidator(_listen)]
+Name = Annotated[str, AfterValidator(_name)]
+LocalPath = Annotated[Path, AfterValidator(beside_settings)]

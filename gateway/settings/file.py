@@ -1,0 +1,145 @@
+"""Reading and changing the settings file."""
+
+import codecs
+import difflib
+import os
+import threading
+import tomllib
+import typing
+from collections.abc import Mapping
+from decimal import Decimal
+from pathlib import Path
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from gateway.errors import GatewayError
+from gateway.files import write_atomically
+from gateway.settings.lines import KeyPath, line_of
+from gateway.settings.sections import Settings
+
+MAX_SETTINGS_BYTES = 1_000_000
+USUAL_PLACES = (Path("heatledger.toml"), Path("/etc/heatledger/heatledger.toml"))
+_changing = threading.Lock()
+
+
+class SettingsError(GatewayError):
+    """One line for each mistake. `faults` has the same by dotted key, for forms."""
+
+    def __init__(self, message: str, faults: Mapping[str, str] | None = None) -> None:
+        super().__init__(message)
+        self.faults = dict(faults or {})
+
+
+def find_settings(named: Path | None = None) -> Path | None:
+    if named is not None:
+        return named
+    if from_environment := os.environ.get("HEATLEDGER_CONFIG"):
+        return Path(from_environment)
+    return next((path for path in USUAL_PLACES if os.path.isfile(path)), None)  # noqa: PTH113 (never raises)
+
+
+def load_settings(path: Path) -> Settings:
+    return parse_settings(_read(path), path)
+
+
+def parse_settings(text: str, path: Path) -> Settings:
+    """Relative paths in the text count from the folder of `path`."""
+    try:
+        return Settings.model_validate(
+            tomllib.loads(text, parse_float=Decimal), context={"folder": path.absolute().parent}
+        )
+    except tomllib.TOMLDecodeError as error:
+        raise SettingsError(f"{path}: this is not valid TOML: {error}.") from None
+    except RecursionError:
+        raise SettingsError(f"{path}: the settings are nested too deeply.") from None
+    except ValidationError as error:
+        faults = {fault["loc"]: _cause(fault) for fault in error.errors()}
+        message = "\n".join(_complaint(path, text, key, cause) for key, cause in faults.items())
+        raise SettingsError(message, {_dotted(key): cause for key, cause in faults.items()}) from None
+
+
+def change_settings(path: Path, changes: Mapping[str, object]) -> Settings:
+    """Set dotted keys such as `mail.host` or `bus`, or remove those set to None, and keep the file's comments.
+
+    Nothing is written unless the result is valid.
+    """
+    import tomlkit
+
+    with _changing:
+        document = tomlkit.parse(_read(path))
+        for dotted, value in changes.items():
+            *tables, key = dotted.split(".")
+            table: typing.Any = document
+            for name in tables:
+                table = table.setdefault(name, tomlkit.table())
+            if value is None:
+                table.pop(key, None)
+            else:
+                table[key] = _for_toml(value)
+        text = tomlkit.dumps(document)
+        settings = parse_settings(text, path)
+        write_atomically(path.resolve(), text.encode())
+        return settings
+
+
+def _for_toml(value: object) -> object:
+    import tomlkit
+
+    if isinstance(value, Decimal):
+        return tomlkit.value(format(value, "f"))
+    if isinstance(value, Mapping):
+        return {str(key): _for_toml(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return [_for_toml(item) for item in value]
+    return str(value) if isinstance(value, Path) else value
+
+
+def _read(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_SETTINGS_BYTES + 1)
+    except FileNotFoundError:
+        raise SettingsError(f"{path}: no such settings file. `heatledger init` writes one.") from None
+    except OSError as error:
+        raise SettingsError(f"{path}: {error.strerror}.") from None
+    if len(data) > MAX_SETTINGS_BYTES:
+        raise SettingsError(f"{path}: a settings file may have at most {MAX_SETTINGS_BYTES:,} bytes.")
+    marked_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    for encoding in ("utf-16",) if marked_utf16 else ("utf-8-sig", "cp1252"):
+        try:
+            return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+        except UnicodeDecodeError:
+            continue
+    raise SettingsError(f"{path}: this is not text. Save it as UTF-8.")
+
+
+def _dotted(key: KeyPath) -> str:
+    return ".".join(map(str, key))
+
+
+def _complaint(path: Path, text: str, key: KeyPath, cause: str) -> str:
+    line = line_of(text, key)
+    name = ".".join(part for part in key if isinstance(part, str))
+    return f"{path}{f', line {line}' if line else ''}{f', {name}' if name else ''}: {cause}"
+
+
+def _cause(fault: ErrorDetails) -> str:
+    if fault["type"] == "missing":
+        return "is required."
+    if fault["type"] == "extra_forbidden":
+        alike = difflib.get_close_matches(str(fault["loc"][-1]), _keys_under(fault["loc"][:-1]), n=1)
+        return "there is no such setting." + (f" Did you mean {alike[0]}?" if alike else "")
+    if fault["type"] == "tuple_type" and len(fault["loc"]) == 1:
+        return f"write it as [[{fault['loc'][0]}]], since there can be several."
+    return fault["msg"].removeprefix("Value error, ").replace("Input should", "must").rstrip(".") + "."
+
+
+def _keys_under(table: KeyPath) -> list[str]:
+    model: type[BaseModel] = Settings
+    for name in table:
+        if name in model.model_fields:
+            kind = model.model_fields[str(name)].annotation
+            inner = (each for each in (kind, *typing.get_args(kind)) if hasattr(each, "model_fields"))
+            model = typing.cast(type[BaseModel], next(inner, model))
+    return list(model.model_fields)

@@ -1,0 +1,146 @@
+"""Every setting, with its default and what it is for."""
+
+from datetime import timedelta
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import Field, SecretStr, ValidationInfo, field_validator, model_validator
+
+from billing.supplier import Network, Supplier
+from gateway.settings.fields import Duration, Listen, LocalPath, Name, Section, beside_settings
+
+RadioKind = Literal["hex", "im871a", "iu891a", "amb8465", "cul", "rc1180", "rtl_wmbus", "rtl_433"]
+
+
+class Gateway(Section):
+    name: Name = Field(description="This gateway's name in MQTT topics.")
+    data_dir: LocalPath = Field(
+        Path("data"), validate_default=True, description="The folder of the database, tariffs and documents."
+    )
+
+
+class Bus(Section):
+    name: Name = Field("main", description="What the `bus` column of a meter calls this bus.")
+    port: str = Field(min_length=1, description="A device, socket://HOST:PORT or rfc2217://HOST:PORT.")
+    baud: Literal[300, 600, 1200, 2400, 4800, 9600, 19200, 38400] = Field(2400, description="The speed of the line.")
+    interval: Duration = Field(timedelta(hours=6), description="How often a meter is read, unless it has its own.")
+    timeout: Duration | None = Field(None, description="The wait for an answer. Default: by the baud rate.")
+    retries: int = Field(2, ge=0, le=10, description="Further tries after a lost or damaged answer.")
+    wake_up: bool = Field(False, description="Wake an optical port before each read.")
+
+
+class Radio(Section):
+    kind: RadioKind = Field(description="The receiver.")
+    port: str = Field("", description="A device or socket://HOST:PORT; for hex and rtl_*, also a FIFO or file.")
+    command: tuple[str, ...] = Field((), description="Instead of a port: a program and its arguments, to read from.")
+    mode: str | None = Field(None, description="The radio mode. Default: the best that the receiver has.")
+    baud: int | None = Field(None, ge=300, description="The speed of the port. Default: the receiver's usual one.")
+    name: Name | None = Field(None, description="Its name on the dashboard. Default: its kind.")
+    interval: Duration = Field(
+        timedelta(hours=1), description="One telegram of a meter is kept per interval, unless it has its own."
+    )
+    silence: Duration = Field(timedelta(hours=1), description="Reopen and raise an alarm after so long a silence.")
+    decrypts: bool = Field(False, description="The receiver holds the keys and hands on decrypted telegrams.")
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if bool(self.port) == bool(self.command):
+            raise ValueError("needs either a port or a command")
+        return self
+
+
+class Mqtt(Section):
+    url: str | None = Field(None, description="The broker: mqtt://HOST:PORT or mqtts://HOST:PORT.")
+    listen: Listen | None = Field(None, description="Where the embedded broker listens. Default: 127.0.0.1:1883.")
+    username: str | None = Field(None, description="The account on the broker.")
+    password: SecretStr | None = Field(None, description="Its password.")
+
+
+class Web(Section):
+    listen: Listen = Field("127.0.0.1:8080", description="Where the dashboard listens.")
+    public_url: str | None = Field(None, description="The address that links in letters and mails begin with.")
+    tls_certificate: LocalPath | None = Field(None, description="A PEM certificate, to serve HTTPS.")
+    tls_key: LocalPath | None = Field(None, description="Its PEM key.")
+
+
+class Database(Section):
+    url: SecretStr | None = Field(None, description="postgresql://USER:PASSWORD@HOST/NAME. Default: SQLite.")
+
+    @field_validator("url")
+    @classmethod
+    def _known_database(cls, url: SecretStr | None) -> SecretStr | None:
+        schemes = ("postgresql://", "postgres://", "postgresql+psycopg://", "sqlite:///")
+        if url and not url.get_secret_value().startswith(schemes):
+            raise ValueError("must begin with postgresql:// or sqlite:///")
+        return url
+
+
+class Mail(Section):
+    host: str | None = Field(None, description="The SMTP server. Without one, no mail is sent.")
+    port: int = Field(587, ge=1, le=65535, description="Its port.")
+    security: Literal["starttls", "tls", "none"] = Field("starttls", description="How the connection is protected.")
+    username: str | None = Field(None, description="The account.")
+    password: SecretStr | None = Field(None, description="Its password.")
+    sender: str | None = Field(None, description="The From address.")
+
+
+class Billing(Section):
+    near: Duration = Field(timedelta(hours=12), description="How far from midnight a month-end reading may lie.")
+    wait_days: int = Field(3, ge=0, le=27, description="How long letters wait for the best month-end value.")
+    issue_invoices: bool = Field(False, description="Let the service issue the invoices that are due.")
+
+
+class Alarms(Section):
+    email: list[str] = Field([], description="Who gets a mail when an alarm is raised or cleared.")
+    silence: Duration = Field(timedelta(days=3), description="A meter unheard for so long is silent.")
+    clock_drift: Duration = Field(timedelta(hours=6), description="A meter's clock that is further off is wrong.")
+    free_disk_mb: int = Field(200, ge=0, description="The disk is nearly full below this.")
+
+
+class Clock(Section):
+    trust: Literal["auto", "always", "vouched"] = Field(
+        "auto", description="auto: on a Raspberry Pi, trust the clock only once something has vouched for it."
+    )
+
+
+class Retention(Section):
+    all_readings: Duration = Field(timedelta(days=90), description="Older readings are thinned to one a day.")
+    daily_readings: Duration | None = Field(
+        None, description="Older readings are thinned to those around each month's end. Default: never."
+    )
+
+
+class Fleet(Section):
+    role: Literal["site", "gateway", "headend"] = Field(
+        "site", description="site: on its own. gateway: reports to a head-end. headend: takes in gateways."
+    )
+
+
+class Settings(Section):
+    gateway: Gateway
+    bus: tuple[Bus, ...] = ()
+    radio: tuple[Radio, ...] = ()
+    mqtt: Mqtt = Mqtt()
+    web: Web = Web()
+    database: Database = Database()
+    mail: Mail = Mail()
+    billing: Billing = Billing()
+    supplier: Supplier = Supplier()
+    network: Network = Network()
+    alarms: Alarms = Alarms()
+    clock: Clock = Clock()
+    retention: Retention = Retention()
+    fleet: Fleet = Fleet()
+
+    @field_validator("supplier")
+    @classmethod
+    def _logo_beside_settings(cls, supplier: Supplier, info: ValidationInfo) -> Supplier:
+        return supplier.model_copy(update={"logo": supplier.logo and beside_settings(supplier.logo, info)})
+
+    @model_validator(mode="after")
+    def _each_port_and_bus_once(self) -> Self:
+        ports = [bus.port for bus in self.bus] + [radio.port for radio in self.radio if radio.port]
+        for what, values in (("port", ports), ("bus name", [bus.name for bus in self.bus])):
+            if twice := next((value for value in values if values.count(value) > 1), None):
+                raise ValueError(f"the {what} {twice!r} is used twice")
+        return self

@@ -1,0 +1,103 @@
+"""Finding, adding and keying meters."""
+
+import re
+from itertools import chain
+
+from sqlalchemy import Connection, delete, event, insert
+from sqlmodel import Session, col, select
+
+from gateway.errors import GatewayError
+from gateway.store.counters import count_up, counted
+from gateway.store.database import table_of
+from gateway.store.tables.meters import HeardMeter, Meter, MeterState
+from gateway.store.vault import Vault, VaultError
+
+_REVISION = "meters"
+
+
+class UnknownMeterError(GatewayError):
+    pass
+
+
+def parse_meter_name(text: str) -> tuple[str, str]:
+    """Manufacturer (or "") and number, from `KAM-71234567` or `71234567`. Lost leading zeros are put back."""
+    match = re.fullmatch(r"(?:([@-_]{3})[- ])?([0-9A-F]{1,8})", text.strip().upper())
+    if not match:
+        raise GatewayError("A meter's number has up to eight digits, as in 71234567 or KAM-71234567.")
+    return match[1] or "", match[2].zfill(8)
+
+
+def parse_key(text: str) -> bytes:
+    digits = re.sub(r"[\s:-]", "", text).lower().removeprefix("0x")
+    if not re.fullmatch("[0-9a-f]{32}", digits):
+        raise GatewayError(f"A key has 32 hex digits; this one has {len(digits)} characters, or some that are not hex.")
+    return bytes.fromhex(digits)
+
+
+def lookup_meter(session: Session, number: str, manufacturer: str = "") -> Meter | None:
+    """The meter that is meant. A side that names no manufacturer matches any, as long as that is unambiguous."""
+    namesakes = session.exec(select(Meter).where(Meter.number == number)).all()
+    if manufacturer:
+        by_maker = {meter.manufacturer: meter for meter in namesakes}
+        return by_maker.get(manufacturer) or by_maker.get("")
+    if len(namesakes) > 1:
+        names = " or ".join(sorted(meter.name for meter in namesakes))
+        raise GatewayError(f"Several meters have the number {number}. Write {names}.")
+    return namesakes[0] if namesakes else None
+
+
+def find_meter(session: Session, name: str) -> Meter:
+    manufacturer, number = parse_meter_name(name)
+    meter = lookup_meter(session, number, manufacturer)
+    if meter is None:
+        raise UnknownMeterError(f"There is no meter {name.strip()}. Import or adopt it first.")
+    return meter
+
+
+def adopt_meter(
+    session: Session, number: str, manufacturer: str = "", *, medium: str | None = None, bus: str | None = None
+) -> Meter:
+    """The meter, added if it is new. What is given fills in or replaces what was known."""
+    meter = lookup_meter(session, number, manufacturer) or Meter(number=number)
+    meter.manufacturer = manufacturer or meter.manufacturer
+    meter.medium = medium or meter.medium
+    meter.bus = bus or meter.bus
+    session.add(meter)
+    session.flush()
+    return meter
+
+
+def set_key(meter: Meter, key: bytes | None, vault: Vault) -> bool:
+    """Says whether the key has changed."""
+    try:
+        if key == key_of(meter, vault):
+            return False
+    except VaultError:
+        pass  # entering the keys again is the way out of a lost secret
+    if meter.sealed_key:
+        meter.former_keys = [*meter.former_keys, meter.sealed_key]
+    meter.sealed_key = vault.seal(key) if key else None
+    return True
+
+
+def key_of(meter: Meter, vault: Vault) -> bytes | None:
+    return vault.unseal(meter.sealed_key) if meter.sealed_key else None
+
+
+def meters_revision(session: Session) -> int:
+    """Moves whenever a `Meter` is added or changed, which is how a running service learns of it."""
+    return counted(session, _REVISION)
+
+
+@event.listens_for(Session, "before_flush")
+def _count_meter_changes(session: Session, *_: object) -> None:
+    changed = (row for row in session.dirty if isinstance(row, Meter) and session.is_modified(row))
+    if any(isinstance(row, Meter) for row in chain(session.new, session.deleted, changed)):
+        count_up(session, _REVISION)
+
+
+@event.listens_for(Meter, "after_insert")
+def _welcome(_: object, connection: Connection, meter: Meter) -> None:
+    connection.execute(insert(table_of(MeterState)), MeterState(meter_pk=meter.pk).model_dump())
+    heard = delete(HeardMeter).where(col(HeardMeter.number) == meter.number)
+    connection.execute(heard.where(col(HeardMeter.manufacturer) == meter.manufacturer) if meter.manufacturer else heard)

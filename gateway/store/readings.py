@@ -1,0 +1,193 @@
+"""Storing readings: each with its telegram, its due-date values and its outbox row, in the caller's transaction."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from datetime import date, datetime, timedelta
+from decimal import Decimal
+from typing import Any
+
+from sqlalchemy import ColumnElement, bindparam, exists, update
+from sqlalchemy.orm import aliased
+from sqlmodel import Session, col, select
+
+from billing.days import midnight
+from drivers.reading import MEASUREMENTS, REGISTERS
+from gateway import exact_json
+from gateway.store.database import table_of, upsert
+from gateway.store.outbox import enqueue_all
+from gateway.store.reading_messages import reading_message, reading_topic
+from gateway.store.tables.meters import Meter, MeterState
+from gateway.store.tables.readings import DueDateValue, StoredReading
+
+_CHUNK = 500
+
+
+@dataclass(slots=True, kw_only=True)
+class NewReading:
+    """A reading on its way in. The fields are those of `StoredReading`, and three for the meter's state."""
+
+    meter: Meter
+    time: datetime
+    origin: str = "telegram"
+    corrects: str | None = None
+    held: str | None = None
+    untrusted_boot: str | None = None
+    uptime_s: float | None = None
+    gateway: str | None = None
+    sequence: int | None = None
+    telegram: bytes | None = None
+    rssi_dbm: int | None = None
+    energy_kwh: Decimal | None = None
+    cooling_energy_kwh: Decimal | None = None
+    volume_m3: Decimal | None = None
+    power_kw: Decimal | None = None
+    flow_m3h: Decimal | None = None
+    flow_temperature_c: Decimal | None = None
+    return_temperature_c: Decimal | None = None
+    meter_time: datetime | None = None
+    clock_wrong: bool = False
+    faults: list[str] = field(default_factory=list)
+    history: list[dict[str, Any]] = field(default_factory=list)  # as in the message: `date` is text
+    security: int | None = None
+    counter: int | None = None
+    wraps_at_kwh: Decimal | None = None
+    uid: str = ""  # worked out when it is stored, unless a gateway has already done so
+    pk: int | None = None
+
+
+_COLUMNS = [column.name for column in table_of(StoredReading).columns if column.name != "pk"]
+
+
+def store_readings(session: Session, readings: Sequence[NewReading], *, publish: bool = True) -> list[NewReading]:
+    """Returns those that were new, with `pk` set. Storing one again changes nothing."""
+    session.flush()
+    stored = []
+    in_lock_order = sorted(readings, key=lambda reading: (reading.meter.pk, reading.time))
+    for start in range(0, len(in_lock_order), _CHUNK):
+        chunk = in_lock_order[start : start + _CHUNK]
+        states = lock_states(session, (reading.meter.pk for reading in chunk))
+        new = _insert(session, chunk)
+        _copy_due_date_values(session, new, states)
+        if publish:
+            _publish(session, new, states)
+        for reading in new:
+            _advance(states[reading.meter.pk], reading)
+        stored += new
+    return stored
+
+
+def lock_states(session: Session, meter_pks: Iterable[int]) -> dict[int, MeterState]:
+    """Whoever holds a meter's state is its only writer until the transaction ends."""
+    session.flush()
+    query = select(MeterState).where(col(MeterState.meter_pk).in_(set(meter_pks))).order_by(col(MeterState.meter_pk))
+    states = session.exec(query.with_for_update().execution_options(populate_existing=True))
+    return {state.meter_pk: state for state in states}
+
+
+def unsettle(state: MeterState, since: datetime) -> None:
+    """Have the meter's month values from `since` on looked at again."""
+    state.unsettled_from = min(since, state.unsettled_from or since)
+    state.changes += 1
+
+
+def not_corrected() -> ColumnElement[bool]:
+    """A condition on `StoredReading`: no other reading replaces it."""
+    later = aliased(StoredReading)
+    return ~exists().where(col(later.corrects) == StoredReading.uid)
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.blake2b(exact_json.dumps(parts).encode(), digest_size=10).hexdigest()
+
+
+def _uid(reading: NewReading) -> str:
+    values = (getattr(reading, name) for name in MEASUREMENTS)
+    content = reading.telegram or [None if value is None else exact_json.plain(Decimal(value)) for value in values]
+    return _digest(reading.meter.number, reading.time.timestamp(), reading.origin, reading.corrects, content)
+
+
+def _insert(session: Session, readings: Sequence[NewReading]) -> list[NewReading]:
+    for reading in readings:
+        reading.uid = reading.uid or _uid(reading)
+    distinct = {(reading.meter.pk, reading.uid): reading for reading in readings}
+    rows = [
+        {name: reading.meter.pk if name == "meter_pk" else getattr(reading, name) for name in _COLUMNS}
+        for reading in distinct.values()
+    ]
+    columns = table_of(StoredReading).c
+    insert = upsert(session, StoredReading).on_conflict_do_nothing()
+    inserted = session.connection().execute(insert.returning(columns.meter_pk, columns.uid, columns.pk), rows)
+    pks = {(meter_pk, uid): pk for meter_pk, uid, pk in inserted}
+    for key, reading in distinct.items():
+        reading.pk = pks.get(key)
+    return [reading for reading in distinct.values() if reading.pk is not None]
+
+
+def _copy_due_date_values(session: Session, readings: Sequence[NewReading], states: dict[int, MeterState]) -> None:
+    rows: dict[tuple[int, str], dict[str, object]] = {}
+    for reading in readings:
+        if not reading.history or reading.untrusted_boot:
+            continue
+        state = states[reading.meter.pk]
+        doubt = reading.held or ("clock_wrong" if reading.clock_wrong else None)
+        digest = _digest(reading.history, doubt)
+        if digest == state.history_digest:
+            continue
+        state.history_digest = digest
+        for entry in reading.history:
+            registers = {name: entry.get(name) for name in REGISTERS}
+            digest = _digest(entry["date"], registers, doubt)
+            row = {"meter_pk": state.meter_pk, "reading_pk": reading.pk, "digest": digest, "doubt": doubt}
+            rows.setdefault((state.meter_pk, digest), {**row, **registers, "day": date.fromisoformat(entry["date"])})
+    if not rows:
+        return
+    columns = table_of(DueDateValue).c
+    insert = upsert(session, DueDateValue).on_conflict_do_nothing().returning(columns.meter_pk, columns.day)
+    days = defaultdict(list)
+    for meter_pk, day in session.connection().execute(insert, list(rows.values())):
+        days[meter_pk].append(day)
+    for meter_pk, new_days in days.items():
+        unsettle(states[meter_pk], midnight(min(new_days)) - timedelta(days=1))
+
+
+def _publish(session: Session, readings: Sequence[NewReading], states: dict[int, MeterState]) -> None:
+    if not readings:
+        return
+    messages = [
+        (
+            reading_topic(each.meter, each, latest=_is_latest(states[each.meter.pk], each)),
+            reading_message(each.meter, each),
+        )
+        for each in readings
+    ]
+    for reading, sequence in zip(readings, enqueue_all(session, messages), strict=True):
+        reading.sequence = sequence
+    table = table_of(StoredReading)
+    numbered = [{"reading": reading.pk, "sequence": reading.sequence} for reading in readings]
+    session.connection().execute(update(table).where(table.c.pk == bindparam("reading")), numbered)
+
+
+def _is_latest(state: MeterState, reading: NewReading) -> bool:
+    # An untrusted clock may run behind, yet its reading has only just come in.
+    just_heard = reading.untrusted_boot is not None and reading.gateway is None
+    return state.read_at is None or reading.time >= state.read_at or just_heard
+
+
+def _advance(state: MeterState, reading: NewReading) -> None:
+    if not reading.untrusted_boot:
+        unsettle(state, reading.time)
+    from_meter = reading.origin == "telegram"
+    if from_meter and (state.last_heard is None or reading.time >= state.last_heard):
+        state.last_heard, state.rssi_dbm = reading.time, reading.rssi_dbm
+        state.heard_by = reading.gateway or state.heard_by
+    if reading.held or not _is_latest(state, reading):
+        return
+    state.read_at = max(reading.time, state.read_at or reading.time)
+    kept = ("energy_kwh", "volume_m3", "wraps_at_kwh", "meter_time", "security", "counter")
+    for name in kept:
+        if (value := getattr(reading, name)) is not None:
+            setattr(state, name, value)
+    if from_meter:
+        state.faults, state.clock_wrong = reading.faults, reading.clock_wrong

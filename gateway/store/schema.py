@@ -1,0 +1,74 @@
+"""Creating the schema and bringing it up to date."""
+
+import sqlite3
+import time
+from contextlib import closing
+from pathlib import Path
+
+from sqlalchemy import Connection, inspect, text
+from sqlalchemy.exc import DatabaseError
+
+from gateway.errors import GatewayError
+from gateway.store.database import LOCK_WAIT_S, Database
+
+MIGRATIONS = Path(__file__).with_name("migrations")
+_MIGRATION_LOCK = 0x4845_4154
+
+
+def known_revisions() -> list[str]:
+    """Oldest first. A migration's file name begins with its revision, which spares each start importing Alembic."""
+    return sorted(path.name.partition("_")[0] for path in (MIGRATIONS / "versions").glob("[0-9]*.py"))
+
+
+def stored_revision(db: Database) -> str | None:
+    try:
+        with db.engine.connect() as connection:
+            return _revision(connection)
+    except DatabaseError as error:
+        raise GatewayError(f"Cannot open the database {db.file or db.url}: {error.orig}") from None
+
+
+def bring_up_to_date(db: Database) -> None:
+    revision, known = stored_revision(db), known_revisions()
+    if revision == known[-1]:
+        return
+    if revision is not None and revision not in known:
+        raise GatewayError(
+            f"The database {db.file or db.url} has format {revision}, and this heatledger knows only up to"
+            f" {known[-1]}. It is left untouched: install the newer heatledger, or restore a backup."
+        )
+    migrate(db)
+
+
+def migrate(db: Database) -> None:
+    """All migrations are one transaction, and processes that start together take turns."""
+    from alembic import command
+    from alembic.config import Config
+
+    if db.file:
+        _use_write_ahead_log(db.file)
+    with db.writer.begin() as connection:
+        if not db.file:
+            connection.execute(text("SELECT pg_advisory_xact_lock(:lock)"), {"lock": _MIGRATION_LOCK})
+        config = Config(attributes={"connection": connection})
+        config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
+        command.upgrade(config, "head")
+
+
+def _revision(connection: Connection) -> str | None:
+    if not inspect(connection).has_table("alembic_version"):
+        return None
+    return connection.execute(text("SELECT version_num FROM alembic_version")).scalar()
+
+
+def _use_write_ahead_log(file: Path) -> None:
+    deadline = time.monotonic() + LOCK_WAIT_S
+    with closing(sqlite3.connect(file)) as connection:
+        while True:
+            try:
+                connection.execute("PRAGMA journal_mode = WAL")
+                return
+            except sqlite3.OperationalError as error:  # this pragma does not always wait for a lock by itself
+                if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                    raise GatewayError(f"Cannot prepare the database {file}: {error}") from None
+                time.sleep(0.05)
