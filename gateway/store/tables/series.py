@@ -14,14 +14,14 @@ class IndexVersion(Row, table=True):
     """A revised value is a new row with the next version; the old one stays."""
 
     __tablename__ = "index_version"
-    __table_args__ = (UniqueConstraint("series", "period", "delivery", "version"),)
+    __table_args__ = (UniqueConstraint("series", "period", "delivery", "base", "version"),)
 
     series: str
     period: str
     delivery: str = ""
     version: int = 1
     value: Decimal = Field(sa_type=Exact)
-    base: str | None = None
+    base: int = 0  # the year that equals 100, or 0 where none is stated
     until: date | None = None
     source: str = ""
     entered_at: datetime = Field(sa_type=Instant)

@@ -84,13 +84,18 @@ def upgrade() -> None:
         sa.Column("delivery", sa.String(), nullable=False),
         sa.Column("version", sa.Integer(), nullable=False),
         sa.Column("value", columns.Exact(), nullable=False),
-        sa.Column("base", sa.String(), nullable=True),
+        sa.Column("base", sa.Integer(), nullable=False),
         sa.Column("until", sa.Date(), nullable=True),
         sa.Column("source", sa.String(), nullable=False),
         sa.Column("entered_at", columns.Instant(), nullable=False),
         sa.PrimaryKeyConstraint("pk", name=op.f("pk_index_version")),
         sa.UniqueConstraint(
-            "series", "period", "delivery", "version", name=op.f("uq_index_version_series_period_delivery_version")
+            "series",
+            "period",
+            "delivery",
+            "base",
+            "version",
+            name=op.f("uq_index_version_series_period_delivery_base_version"),
         ),
     )
     op.create_table(
