@@ -115,7 +115,7 @@ class NetworkYear(_Section):
     @field_validator("energy_sources", "technologies")
     @classmethod
     def _shares_add_up(cls, shares: dict[str, Decimal]) -> dict[str, Decimal]:
-        total = sum(shares.values())
+        total = sum(shares.values(), Decimal(0))
         if shares and abs(total - 100) > 1:  # published shares are rounded
             raise ValueError(f"the shares add up to {total} %, not 100 %")
         return shares

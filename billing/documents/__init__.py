@@ -1,5 +1,8 @@
 """German letters as PDF/A-3: the monthly information, invoices, and the frame for any other."""
 
 from billing.documents.engine import DocumentError, render_letter
+from billing.documents.information import render_information
+from billing.documents.invoice import render_invoice
+from billing.documents.zugferd import invoice_xml
 
-__all__ = ["DocumentError", "render_letter"]
+__all__ = ["DocumentError", "invoice_xml", "render_information", "render_invoice", "render_letter"]

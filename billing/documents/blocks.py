@@ -22,6 +22,8 @@ class Paragraph(_Block, frozen=True):
     lead: str = ""
     """Bold words that open the paragraph."""
     small: bool = False
+    keep: bool = False
+    """Stays on the page of the next block."""
 
 
 class Notice(_Block, frozen=True):

@@ -7,27 +7,34 @@
 
 // A no-break space is set as a plain one, so that a search of the PDF for "12,34 €" finds it.
 #let plain(words) = words.replace(no-break, " ")
-#let word(letters) = if no-break in letters { box(plain(letters)) } else { letters }
-#let flowing(words) = if no-break in words { words.split(" ").map(word).join(" ") } else { words }
+#let breakable(letters) = letters.clusters().map(box).join()
+#let endless-word = regex("[^\\s/-]{60}")
+#let word(letters) = if endless-word in letters { breakable(letters) } else if no-break in letters {
+  box(plain(letters))
+} else { letters }
+#let flowing(words) = if no-break in words or endless-word in words { words.split(" ").map(word).join(" ") } else {
+  words
+}
 
 // A word that is wider than its place may break anywhere.
 #let wrapped(words) = if long-word not in words { flowing(words) } else {
   layout(room => words
     .split(" ")
     .map(one => if long-word in one and measure(one).width > room.width {
-      one.clusters().map(box).join()
+      breakable(one)
     } else { word(one) })
     .join(" "))
 }
 
 #let heading-block(it, accent) = heading(level: it.level, {
-  plain(it.text)
+  flowing(it.text)
   if it.aside != "" { [ ] + h(1fr) + box(text(7.5pt, weight: "regular", fill: grey, plain(it.aside))) }
 })
 
 #let paragraph(it, accent) = {
   set text(8.5pt) if it.small
-  par(if it.lead != "" { text(weight: "semibold", it.lead) + " " } + flowing(it.text))
+  let body = par(if it.lead != "" { text(weight: "semibold", plain(it.lead)) + " " } + flowing(it.text))
+  if it.keep { block(sticky: true, body) } else { body }
 }
 
 #let notice(it, accent) = block(

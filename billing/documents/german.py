@@ -1,5 +1,6 @@
 """Numbers, money and dates as a German letter writes them. A no-break space holds a number and its unit together."""
 
+import re
 from datetime import date
 from decimal import ROUND_HALF_UP, Decimal
 
@@ -11,7 +12,7 @@ MONTHS = (
     *("Juli", "August", "September", "Oktober", "November", "Dezember"),
 )
 _SWAP_MARKS = str.maketrans(",.", ".,")
-_UNIT_WORDS = {"EUR": "€", "a": "Jahr", "month": "Monat", "m3": "m³", "m2": "m²", "dwelling": "Wohnung"}
+_UNIT_WORDS = {"EUR": "€", "a": "Jahr", "month": "Monat", "m3": "m³", "m2": "m²", "day": "Tag"}
 
 
 def number(value: Decimal | int, places: int | None = None, *, at_most: int = 6) -> str:
@@ -78,3 +79,13 @@ def iban(value: str) -> str:
 def listed(words: list[str]) -> str:
     """`a, b und c`."""
     return " und ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def priced(value: Decimal, name: str) -> str:
+    return f"{price(value)}{NO_BREAK}{unit(name)}"
+
+
+def formula(text: str) -> str:
+    """With decimal commas, so that a function's arguments need semicolons."""
+    with_commas = re.sub(r"(?<=[0-9])\.(?=[0-9])", ",", text.replace(",", ";"))
+    return with_commas.replace("*", "×").replace(" - ", " − ")

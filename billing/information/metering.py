@@ -6,6 +6,8 @@ from decimal import Decimal
 from typing import Literal
 
 from billing.days import Month
+from billing.errors import BillingError
+from billing.tariff import Bill
 
 Source = Literal["due_date", "reading", "manual", "interpolated", "estimated"]
 
@@ -60,6 +62,14 @@ class Metering:
     def estimated(self) -> bool:
         """Whether the consumption rests on an estimate, and so may not be called actual."""
         return "estimated" in self.sources or bool(self.estimates)
+
+
+def check_consumption(metering: Metering, bill: Bill | None) -> None:
+    """A customer must be able to get from the printed readings to the priced heat (MessEG § 33 (3))."""
+    if not metering.spans:
+        raise BillingError("A letter about consumption needs at least one meter's readings.")
+    if bill is not None and bill.energy_kwh != metering.consumption_kwh:
+        raise BillingError(f"The meters show {metering.consumption_kwh} kWh, but {bill.energy_kwh} kWh were priced.")
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,0 +1,65 @@
+"""A bill's lines, with every factor of each (AVBFernwärmeV § 26), and its sums by VAT rate (UStG § 14 (4))."""
+
+from collections.abc import Iterator
+from decimal import Decimal
+
+from billing.documents import german
+from billing.documents.blocks import Column, Row, Table
+from billing.tariff import Bill, Line, VatSum
+
+_TIME_WORDS = {"a": ("Jahr", "Jahre"), "month": ("Monat", "Monate"), "day": ("Tag", "Tage")}
+_COLUMNS = (
+    Column("Position", 29),
+    Column("Zeitraum", 23),
+    Column("Menge", 18, "right"),
+    Column("Preis netto", 18, "right"),
+    Column("Betrag", 14, "right"),
+)
+
+
+def charges_table(bill: Bill, total: str, sign: int = 1) -> Table:
+    """With `sign` -1, the lines as a cancellation takes them back."""
+    several_rates = len(bill.vat_sums) > 1
+    rows = [row for line in bill.lines for row in _line_rows(line, several_rates, sign)]
+    return Table(_COLUMNS, (*rows, *sum_rows(bill, sign), Row((total, german.euros(sign * bill.gross)), "total")))
+
+
+def sum_rows(bill: Bill, sign: int = 1) -> Iterator[Row]:
+    yield Row(("Summe netto", german.euros(sign * bill.net)), "sum")
+    for part in bill.vat_sums:
+        yield Row((_vat_label(part, sign), german.euros(sign * part.vat)))
+
+
+def _vat_label(part: VatSum, sign: int) -> str:
+    if not part.percent:
+        return f"Keine Umsatzsteuer auf {german.euros(sign * part.net)} (nicht steuerbar)"
+    return f"Umsatzsteuer {german.percent(part.percent)} auf {german.euros(sign * part.net)}"
+
+
+def _line_rows(line: Line, with_rate: bool, sign: int) -> Iterator[Row]:
+    name = line.name + (" (vorläufig)" if line.provisional else "")
+    days = german.period(line.first, line.last)
+    amount, time = quantity_of(line), duration_of(line)
+    # A long fraction would wrap in its column, so it goes below the line.
+    factors, below = (
+        (amount, f"Anteil: {time}") if amount and len(time) > 8 else (" × ".join(filter(None, (amount, time))), "")
+    )
+    yield Row((name, days, factors, german.priced(line.price, line.unit), german.euros(sign * line.net)))
+    rate = f"Umsatzsteuer {german.percent(line.vat_percent)}" if line.vat_percent else "ohne Umsatzsteuer"
+    if notes := " · ".join(filter(None, (below, line.note, rate if with_rate else ""))):
+        yield Row((notes,), "note")
+
+
+def quantity_of(line: Line) -> str:
+    if line.quantity == 1 and not line.quantity_unit and line.duration:
+        return ""
+    return f"{german.number(line.quantity, at_most=4)} {german.unit(line.quantity_unit)}".strip()
+
+
+def duration_of(line: Line) -> str:
+    if not line.duration:
+        return ""
+    one, many = _TIME_WORDS.get(line.unit.rpartition("/")[2], ("", ""))
+    whole = line.duration.isdecimal()
+    figure = f"({line.duration})" if "+" in line.duration else line.duration
+    return f"{figure} {many if '+' in figure or (whole and Decimal(figure) != 1) else one}".strip()

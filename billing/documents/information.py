@@ -1,0 +1,130 @@
+"""The monthly information as a letter."""
+
+from collections.abc import Iterator
+
+from billing.days import Month
+from billing.documents import addressing, advice, comparisons, german, readings
+from billing.documents.blocks import Block, Column, Heading, Letter, Notice, Paragraph, Row, Table, Tile, Tiles
+from billing.documents.charges import charges_table
+from billing.documents.engine import render_letter
+from billing.documents.text import shortened
+from billing.information import Forecast, Information
+
+_OUTLOOK_COLUMNS = (Column("", 40), Column("", 24), Column("", 18, "right"), Column("", 18, "right"))
+
+
+def render_information(content: Information) -> bytes:
+    """The PDF of a monthly information."""
+    return render_letter(information_letter(content), content.supplier)
+
+
+def information_letter(content: Information) -> Letter:
+    month, account = german.month(Month.of(content.first)), content.account
+    title = f"Abrechnungs- und Verbrauchsinformation {month}"
+    return Letter(
+        title=title,
+        subtitle=addressing.supply_line(account),
+        dated=content.dated,
+        recipient=addressing.window(account),
+        references=(
+            *addressing.references(account),
+            ("Zeitraum", german.period(content.first, content.last)),
+            ("Datum", german.day(content.dated)),
+        ),
+        running_head=f"{title} · Vertrag {shortened(account.contract, 40)}",
+        blocks=(*_opening(content), *_this_month(content), *_outlook(content), *_compared(content), *_help(content)),
+    )
+
+
+def _opening(content: Information) -> Iterator[Block]:
+    yield Paragraph("Guten Tag,")
+    basis = "Ihren geschätzten Verbrauch" if content.metering.estimated else "Ihren tatsächlichen Verbrauch"
+    yield Paragraph(
+        f"hier sehen Sie {basis} an Fernwärme und was er kostet (§ 4 Abs. 4 FFVAV). "
+        "Dieses Schreiben ist kostenlos und keine Rechnung: Sie müssen dafür nichts überweisen."
+    )
+    if content.revision > 1:
+        yield Notice(
+            f"Berichtigte Fassung {content.revision}.", "Sie ersetzt unsere frühere Information für diesen Monat."
+        )
+    yield Tiles(tuple(_key_figures(content)))
+    if content.metering.estimated:
+        yield readings.estimate_notice(content.metering)
+
+
+def _key_figures(content: Information) -> Iterator[Tile]:
+    when, metering, bill = german.span(content.first, content.last), content.metering, content.bill
+    label = "Verbrauch (geschätzt)" if metering.estimated else "Ihr Verbrauch"
+    yield Tile(label, f"{german.number(metering.consumption_kwh, at_most=1)} kWh", when)
+    if bill:
+        label = "Kosten (vorläufig)" if bill.provisional or metering.estimated else "Ihre Kosten"
+        yield Tile(label, german.euros(bill.gross), "mit Umsatzsteuer")
+    if forecast := content.forecast:
+        yield Tile("Prognose der Kosten", _roughly(forecast), german.span(forecast.first, forecast.last))
+
+
+def _roughly(forecast: Forecast) -> str:
+    return f"ca. {german.number(forecast.gross, 0)} €"
+
+
+def _this_month(content: Information) -> Iterator[Block]:
+    yield Heading("Zählerstände")
+    yield from readings.reading_blocks(content.metering)
+    yield Heading("Preise und Kosten")
+    if content.bill is None:
+        yield Paragraph("Die Preise für diesen Monat stehen noch nicht fest. Die Kosten nennen wir in Ihrer Rechnung.")
+        return
+    yield charges_table(content.bill, "Kosten mit Umsatzsteuer")
+    if content.bill.provisional:
+        yield Paragraph(
+            "Vorläufige Preise hängen von Werten ab, die noch nicht feststehen. Wir haben mit den zuletzt bekannten "
+            "gerechnet. Ihre Rechnung kann davon abweichen.",
+            small=True,
+        )
+
+
+def _outlook(content: Information) -> Iterator[Block]:
+    rows = []
+    if so_far := content.so_far:
+        days = german.period(so_far.first, so_far.last)
+        rows.append(Row(("Bisher angefallen", days, german.kwh(so_far.kwh), german.euros(so_far.gross))))
+        if so_far.paid is not None:
+            rows.append(Row(("Bisher gezahlte Abschläge", german.euros(so_far.paid))))
+    if forecast := content.forecast:
+        days, heat = german.period(forecast.first, forecast.last), german.kwh(round(forecast.kwh, 0))
+        rows += [Row(("Prognose", days, heat, german.euros(forecast.gross))), *_against_instalments(forecast)]
+    if not rows:
+        return
+    yield Heading("Kosten bisher und Prognose" if forecast else "Kosten bisher")
+    yield Table(_OUTLOOK_COLUMNS, tuple(rows))
+    if forecast:
+        yield Paragraph(
+            "Die Prognose schreibt Ihren Verbrauch mit dem üblichen Jahresverlauf und den heute bekannten Preisen "
+            "fort. Alle Beträge enthalten die Umsatzsteuer.",
+            small=True,
+        )
+
+
+def _against_instalments(forecast: Forecast) -> Iterator[Row]:
+    if forecast.instalments is not None:
+        gap = forecast.gross - forecast.instalments
+        yield Row(("Abschläge für diesen Zeitraum", german.euros(forecast.instalments)))
+        outcome = "Voraussichtliche Nachzahlung" if gap > 0 else "Voraussichtliches Guthaben"
+        yield Row((outcome, german.euros(abs(gap))), "total")
+
+
+def _compared(content: Information) -> Iterator[Block]:
+    metering, comparison = content.metering, content.comparison
+    yield Heading("Ihr Verbrauch im Vergleich")
+    yield from comparisons.course_blocks(content.first, comparison)
+    yield from comparisons.month_blocks(Month.of(content.first), metering, comparison)
+    yield from comparisons.year_before_blocks(content.first, content.last, metering, comparison)
+    yield from comparisons.average_blocks(metering, comparison)
+
+
+def _help(content: Information) -> Iterator[Block]:
+    """An estimate must come with both kinds of contact (FFVAV § 5 (2))."""
+    if content.metering.estimated:
+        yield Heading("Beratung und Beschwerden")
+        yield from advice.advice_blocks()
+        yield from advice.complaint_blocks(content.supplier)

@@ -1,0 +1,209 @@
+"""The invoice as a letter. Its first page answers what to pay, by when and why; the rest shows the working."""
+
+from collections.abc import Iterator
+from decimal import Decimal
+
+from billing.documents import addressing, advice, comparisons, disclosures, german, invoice_words, prices, readings
+from billing.documents.blocks import Block, Column, Heading, Letter, Notice, PageBreak, Paragraph, Payment, Row, Table
+from billing.documents.charges import charges_table, sum_rows
+from billing.documents.engine import render_letter
+from billing.documents.girocode import girocode_svg
+from billing.documents.text import shortened
+from billing.documents.xmp import declare_invoice
+from billing.documents.zugferd import invoice_xml
+from billing.invoice import Invoice, Plan
+from billing.invoice.instalments import paid_by_rate, vat_in
+from billing.tariff.results import Kind
+
+_SUMMARY_COLUMNS = (Column("", 80), Column("", 20, "right"))
+_PAID_COLUMNS = (
+    Column("Eingang", 28),
+    Column("Steuersatz", 18, "right"),
+    Column("netto", 18, "right"),
+    Column("Umsatzsteuer", 18, "right"),
+    Column("brutto", 18, "right"),
+)
+_GROUPS: tuple[tuple[str, tuple[Kind, ...]], ...] = (
+    ("Wärmeverbrauch", ("energy",)),
+    ("Feste Kosten für Leistung und Messung", ("capacity", "fixed")),
+    ("Heizwasser und einmalige Entgelte", ("water", "fee")),
+)
+
+
+def render_invoice(invoice: Invoice) -> bytes:
+    """The PDF/A-3 of an invoice or cancellation, with its ZUGFeRD XML inside."""
+    return declare_invoice(render_letter(invoice_letter(invoice), invoice.supplier, invoice_xml=invoice_xml(invoice)))
+
+
+def invoice_letter(invoice: Invoice) -> Letter:
+    account, bill, kind = invoice.account, invoice.bill, invoice_words.kind(invoice)
+    quoted = (("Ihre Referenz", shortened(account.buyer_reference, 80)), ("Ihre USt-IdNr.", account.vat_id))
+    return Letter(
+        title=f"{kind} Fernwärme {german.span(bill.first, bill.last)}",
+        subtitle=addressing.supply_line(account),
+        dated=invoice.dated,
+        recipient=addressing.window(account),
+        references=(
+            ("Rechnungsnummer", invoice.number),
+            ("Rechnungsdatum", german.day(invoice.dated)),
+            ("Lieferzeitraum", german.period(bill.first, bill.last)),
+            *addressing.references(account),
+            *(pair for pair in quoted if pair[1]),
+        ),
+        running_head=f"{kind} {invoice.number} vom {german.day(invoice.dated)}",
+        blocks=tuple(_cancellation(invoice) if invoice.cancels else (*_first_page(invoice), *_working(invoice))),
+    )
+
+
+def _cancellation(invoice: Invoice) -> Iterator[Block]:
+    yield Paragraph(invoice_words.correction(invoice))
+    yield from _recipient_of_supply(invoice)
+    yield Payment("Stornobetrag", german.euros(invoice.balance), invoice_words.payment_terms(invoice))
+    yield Heading("Stornierte Positionen")
+    yield charges_table(invoice.bill, "Stornierter Rechnungsbetrag", -1)
+    if invoice.payments:
+        yield Heading("Zurückgenommene Anrechnung Ihrer Abschläge")
+        yield Paragraph("Ihre Abschläge bleiben Ihnen erhalten und werden neu angerechnet.", small=True, keep=True)
+        yield _paid_table(invoice)
+
+
+def _recipient_of_supply(invoice: Invoice) -> Iterator[Block]:
+    """UStG § 14 (4) wants the customer's own address, wherever the letter goes."""
+    if invoice.account.billing_address:
+        yield Paragraph(addressing.one_line(invoice.account.customer), "Leistungsempfänger:", small=True)
+
+
+def _first_page(invoice: Invoice) -> Iterator[Block]:
+    estimated = " nach unserer Schätzung" if invoice.metering.estimated else ""
+    text = f"Guten Tag, Sie haben{estimated} {german.kwh(invoice.bill.energy_kwh)} Wärme verbraucht."
+    if invoice.final:
+        text += f" Ihr Vertrag endete am {german.day(invoice.bill.last)}; Abschläge fallen nicht mehr an."
+    yield Paragraph(f"{text} Wie sich der Betrag ergibt, zeigen wir hier im Überblick und auf den nächsten Seiten.")
+    yield _payment(invoice)
+    if invoice.replaces:
+        yield Notice(
+            "Diese Rechnung ist berichtigt.",
+            f"{invoice_words.correction(invoice)} Haben Sie darauf schon gezahlt, ist nur der Unterschied auszugleichen.",
+        )
+    yield Table(_SUMMARY_COLUMNS, tuple(_summary(invoice)))
+    if plan := invoice.plan:
+        yield Paragraph(
+            f"{german.euros(plan.gross)}, erstmals am {german.day(plan.days[0])}. Alle Termine stehen unter "
+            "„Ihre nächsten Abschläge“.",
+            "Ihr neuer Abschlag:",
+        )
+    yield from _recipient_of_supply(invoice)
+
+
+def _payment(invoice: Invoice) -> Payment:
+    balance, terms, supplier = invoice.balance, invoice_words.payment_terms(invoice), invoice.supplier
+    if balance <= 0 or invoice.account.mandate:
+        return Payment("Ihr Guthaben" if balance < 0 else "Zu zahlen", german.euros(abs(balance)), terms)
+    purpose = invoice_words.purpose(invoice)
+    details = (("Empfänger", supplier.name), ("IBAN", german.iban(supplier.iban)), ("Verwendungszweck", purpose))
+    return Payment("Zu zahlen", german.euros(balance), terms, details, girocode_svg(supplier, balance, purpose))
+
+
+def _summary(invoice: Invoice) -> Iterator[Row]:
+    bill = invoice.bill
+    for label, kinds in _GROUPS:
+        if amounts := [line.net for line in bill.lines if line.kind in kinds]:
+            yield Row((label, german.euros(sum(amounts, Decimal(0)))))
+    yield from sum_rows(bill)
+    yield Row(("Rechnungsbetrag", german.euros(bill.gross)), "sum" if invoice.payments else "total")
+    if invoice.payments:
+        vat = german.euros(sum((part.vat for part in paid_by_rate(invoice.payments)), Decimal(0)))
+        yield Row((f"Gezahlte Abschläge, darin {vat} Umsatzsteuer", german.euros(-invoice.paid)))
+        yield Row(("Guthaben" if invoice.balance < 0 else "Zu zahlen", german.euros(abs(invoice.balance))), "total")
+
+
+def _working(invoice: Invoice) -> Iterator[Block]:
+    bill, metering = invoice.bill, invoice.metering
+    yield PageBreak()
+    use = "Geschätzter Verbrauch" if metering.estimated else "Tatsächlicher Verbrauch"
+    yield Heading(f"{use} und Zählerstände", aside="§ 5 Abs. 1 Nr. 1 FFVAV")
+    yield from readings.reading_blocks(metering)
+    if metering.estimated:
+        yield readings.estimate_notice(metering)
+    yield Heading("Ihre Abrechnung im Einzelnen")
+    yield charges_table(bill, "Rechnungsbetrag")
+    if placed := [german.day(register.day) for register in bill.registers if register.placed]:
+        yield Paragraph(
+            f"Zum {german.listed(placed)} wurde der Verbrauch ohne Ablesung zeitanteilig und nach jahreszeitlichen "
+            "Erfahrungswerten aufgeteilt (§ 24 Abs. 3 AVBFernwärmeV).",
+            small=True,
+        )
+    if invoice.payments:
+        yield Heading("Gezahlte Abschläge", aside="§ 14 Abs. 5 UStG")
+        yield _paid_table(invoice)
+        yield _remaining_vat(invoice)
+    if invoice.plan:
+        yield from _plan(invoice.plan)
+    yield from _prices(invoice)
+    yield Heading("Ihr Verbrauch im Vergleich")
+    yield from comparisons.course_blocks(bill.first, invoice.comparison)
+    yield from comparisons.year_before_blocks(bill.first, bill.last, metering, invoice.comparison)
+    yield from comparisons.average_blocks(metering, invoice.comparison)
+    yield from disclosures.co2_blocks(invoice)
+    yield from disclosures.network_blocks(invoice)
+    yield Heading("Beratung und Beschwerden")
+    yield from advice.advice_blocks()
+    yield from advice.complaint_blocks(invoice.supplier)
+
+
+def _prices(invoice: Invoice) -> Iterator[Block]:
+    derivations = invoice.bill.derivations
+    yield Heading("Tatsächliche Preise und ihre Herleitung", aside="§ 5 Abs. 1 Nr. 1 FFVAV")
+    if derivations:
+        yield prices.price_table(derivations)
+    if any(price.formula for price in derivations):
+        yield from prices.derivation_blocks(derivations)
+    else:
+        yield Paragraph("Es gelten die festen Preise Ihres Preisblatts, ohne Preisänderungsklausel.", small=True)
+
+
+def _paid_table(invoice: Invoice) -> Table:
+    def amounts(gross: Decimal, vat: Decimal) -> tuple[str, ...]:
+        return tuple(german.euros(invoice.sign * amount) for amount in (gross - vat, vat, gross))
+
+    rows = [
+        Row(
+            (
+                german.day(paid.day),
+                german.percent(paid.vat_percent),
+                *amounts(paid.gross, vat_in(paid.gross, paid.vat_percent)),
+            )
+        )
+        for paid in invoice.payments
+    ]
+    rows += [
+        Row(("Summe", german.percent(part.percent), *amounts(part.net + part.vat, part.vat)), "total")
+        for part in paid_by_rate(invoice.payments)
+    ]
+    return Table(_PAID_COLUMNS, tuple(rows))
+
+
+def _remaining_vat(invoice: Invoice) -> Paragraph:
+    vat = invoice.bill.vat - sum((part.vat for part in paid_by_rate(invoice.payments)), Decimal(0))
+    return Paragraph(
+        f"Nach Abzug der Abschläge bleiben {german.euros(invoice.balance - vat)} netto und {german.euros(vat)} "
+        f"Umsatzsteuer, zusammen {german.euros(invoice.balance)}.",
+        small=True,
+    )
+
+
+def _plan(plan: Plan) -> Iterator[Block]:
+    vat = vat_in(plan.gross, plan.vat_percent)
+    yield Heading("Ihre nächsten Abschläge", aside="§ 25 AVBFernwärmeV")
+    yield Paragraph(
+        f"({german.euros(plan.gross - vat)} netto und {german.euros(vat)} Umsatzsteuer zu "
+        f"{german.percent(plan.vat_percent)}), fällig am {german.listed([german.day(day) for day in plan.days])}.",
+        f"Je {german.euros(plan.gross)}",
+    )
+    basis = "Aus Ihrem bisherigen Verbrauch" if plan.from_own_use else "Nach vergleichbaren Kunden"
+    yield Paragraph(
+        f"{basis} erwarten wir {german.kwh(plan.yearly_kwh)} im Jahr. Zu den heute bekannten Preisen kosten sie "
+        f"{german.euros(plan.yearly_gross)}; ein Abschlag ist 1/{plan.parts} davon. Wenn Sie erheblich weniger "
+        "verbrauchen werden, sagen Sie es uns bitte: Wir passen den Abschlag an.",
+        small=True,
+    )

@@ -1,0 +1,68 @@
+"""Sentences that the printed invoice and its XML share."""
+
+from collections.abc import Iterator
+
+from billing.documents import addressing, german
+from billing.documents.text import shortened
+from billing.invoice import Invoice
+from billing.invoice.instalments import paid_by_rate
+
+
+def kind(invoice: Invoice) -> str:
+    """Never "Gutschrift": in VAT law that word means self-billing."""
+    if invoice.cancels:
+        return "Stornorechnung"
+    name = "Schlussrechnung" if invoice.final else "Rechnung"
+    return f"Berichtigte {name}" if invoice.replaces else name
+
+
+def purpose(invoice: Invoice) -> str:
+    return f"{invoice.number} Vertrag {shortened(invoice.account.contract, 40)}"
+
+
+def payment_terms(invoice: Invoice) -> str:
+    due = german.day(invoice.due)
+    if invoice.cancels:
+        return (
+            "Auf diese Stornorechnung ist nichts zu zahlen. Was Sie auf die stornierte Rechnung schon gezahlt oder "
+            "von uns erhalten haben, wird verrechnet."
+        )
+    if invoice.balance < 0:
+        return "Wir erstatten Ihnen das Guthaben unverzüglich (§ 25 Abs. 3 AVBFernwärmeV). Bitte überweisen Sie nichts."
+    if invoice.balance == 0:
+        return "Es ist nichts zu zahlen."
+    if invoice.account.mandate:
+        mandate = shortened(invoice.account.mandate, 35)
+        return f"Fällig am {due}. Wir buchen den Betrag dann von Ihrem Konto ab (SEPA-Mandat {mandate})."
+    return f"Fällig am {due}, frühestens zwei Wochen nach Zugang. Bitte überweisen Sie bis dahin an:"
+
+
+def correction(invoice: Invoice) -> str:
+    earlier = invoice.cancels or invoice.replaces
+    if earlier is None:
+        return ""
+    named = f"Rechnung {earlier.number} vom {german.day(earlier.dated)}"
+    text = f"Wir stornieren die {named} in voller Höhe." if invoice.cancels else f"Sie ersetzt die stornierte {named}."
+    return f"{text} Grund: {invoice.reason.rstrip('.')}." if invoice.reason else text
+
+
+def notes(invoice: Invoice) -> Iterator[str]:
+    """What the XML has no field for."""
+    account = invoice.account
+    yield f"{kind(invoice)} über Fernwärme, Abnahmestelle {account.delivery_point}. {addressing.supply_line(account)}"
+    if text := correction(invoice):
+        yield text
+    for span in invoice.metering.spans:
+        start, end = (f"{german.kwh(each.energy_kwh)} am {german.day(each.day)}" for each in (span.start, span.end))
+        estimated = " (geschätzt)" if "estimated" in (span.start.source, span.end.source) else ""
+        yield f"Zähler {span.meter}: {start}, {end}, Verbrauch {german.kwh(span.consumption_kwh)}{estimated}."
+    for part in paid_by_rate(invoice.payments):
+        net, vat = german.euros(invoice.sign * part.net), german.euros(invoice.sign * part.vat)
+        yield f"Abgesetzte Abschläge (§ 14 Abs. 5 UStG): netto {net}, Umsatzsteuer {german.percent(part.percent)} {vat}."
+    if invoice.co2.years and not invoice.cancels:
+        for year in invoice.co2.years:
+            yield (
+                f"§ 3 CO2KostAufG, Lieferung {year.year}: Brennstoffemissionen {german.number(year.kg)} kg CO2, "
+                f"Emissionsfaktor {german.number(year.kg_per_kwh)} kg CO2/kWh, Energiegehalt {german.kwh(year.fuel_kwh)}."
+            )
+        yield f"Kohlendioxidkosten mit Umsatzsteuer: {german.euros(invoice.co2.gross)}."

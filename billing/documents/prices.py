@@ -1,0 +1,123 @@
+"""Prices in force and how each came about (FFVAV § 5 (1) no. 1, AVBFernwärmeV § 24 (4))."""
+
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+
+from billing.days import Month
+from billing.documents import german
+from billing.documents.blocks import Block, Column, Heading, Paragraph, Row, Table
+from billing.tariff import Derivation, Input
+
+_PRICE_COLUMNS = (
+    Column("Preisbestandteil", 40),
+    Column("gültig seit", 13),
+    Column("netto", 19, "right"),
+    Column("USt", 8, "right"),
+    Column("brutto", 20, "right"),
+)
+_INPUT_COLUMNS = (
+    Column("Zeichen", 12),
+    Column("Größe und Quelle", 43),
+    Column("Zeitbezug", 22),
+    Column("Basiswert", 11, "right"),
+    Column("Wert", 12, "right"),
+)
+
+
+def _name(price: Derivation) -> str:
+    return ", ".join(filter(None, (price.name, price.label))) + (" (vorläufig)" if price.provisional else "")
+
+
+def price_table(prices: Sequence[Derivation]) -> Table:
+    rows = (
+        Row(
+            (
+                _name(price),
+                german.day(price.since) if price.since else "–",
+                german.priced(price.price, price.unit),
+                german.percent(price.vat_percent),
+                german.priced(price.gross, price.unit),
+            )
+        )
+        for price in prices
+    )
+    return Table(_PRICE_COLUMNS, tuple(dict.fromkeys(rows)))
+
+
+def derivation_blocks(prices: Sequence[Derivation]) -> Iterator[Block]:
+    """One section for each price that follows a formula; a new VAT rate alone makes no new one."""
+    sections = (tuple(_section(price)) for price in prices if price.formula)
+    for section in dict.fromkeys(sections):
+        yield from section
+
+
+def _section(price: Derivation) -> Iterator[Block]:
+    since = f" ab {german.day(price.since)}" if price.since else ""
+    yield Heading(f"{_name(price)}{since}: {german.priced(price.price, price.unit)}", 2)
+    yield Paragraph(f"{price.component} = {german.formula(price.formula)}", "Formel:", small=True, keep=True)
+    if price.inputs:
+        yield Table(_INPUT_COLUMNS, tuple(map(_input_row, price.inputs)))
+    yield Paragraph(_result(price), "Rechnung:", small=True)
+    if change := _change(price):
+        yield Paragraph(change, "Preisänderung:", small=True)
+
+
+def _figure(value: Decimal) -> str:
+    return german.number(value, at_most=6)
+
+
+def _input_row(used: Input) -> Row:
+    remarks = (
+        used.source,
+        used.formula and f"= {german.formula(used.formula)}",
+        f"verkettet mit dem Faktor {_figure(used.chain_factor)}" if used.chain_factor is not None else "",
+        "Brennstoffkosten" if used.fuel else "",
+        "vorläufig" if used.provisional else "",
+    )
+    name = (used.name or used.series or used.symbol) + (f" in {german.unit(used.unit)}" if used.unit else "")
+    base = "" if used.base is None else _figure(used.base)
+    return Row((used.symbol, "; ".join(filter(None, (name, *remarks))), _when(used), base, _figure(used.value)))
+
+
+def _when(used: Input) -> str:
+    if used.first is None or used.last is None:
+        return {"term": "laut Vertrag", "constant": "fest", "formula": "berechnet"}.get(used.method, "")
+    if used.method in ("mean", "weighted_mean"):
+        months = f"{german.short_month(Month.of(used.first))} – {german.short_month(Month.of(used.last))}"
+        kind = "Mittel" if used.method == "mean" else "gewichtetes Mittel"
+        return f"{kind} {months} ({len(used.values)}{german.NO_BREAK}Werte)"
+    return f"am {german.day(used.first)}" if used.first == used.last else german.span(used.first, used.last)
+
+
+def _result(price: Derivation) -> str:
+    text = german.formula(price.calculation or price.formula)
+    if price.unrounded is not None:
+        text += f" ergibt {_figure(price.unrounded)}{german.NO_BREAK}{german.unit(price.unit)}"
+    for step in price.rounding:
+        done = "abgeschnitten" if step.cut else "gerundet"
+        text += f", auf {step.places} Stellen {done} {german.number(step.result, step.places)}"
+    text += "."
+    for bound, word in ((price.cap, "Obergrenze"), (price.floor, "Untergrenze")):
+        if bound is not None:
+            text += f" Die {word} liegt bei {german.priced(bound, price.unit)}."
+    if price.announced:
+        text += f" Statt dessen gilt der bekannt gegebene Preis von {german.priced(price.price, price.unit)}."
+    return f"{text} {price.note}".strip()
+
+
+def _change(price: Derivation) -> str:
+    if price.previous_price is None:
+        return ""
+    if price.previous_price == price.price:
+        return "Der Preis ist gegenüber dem vorigen unverändert."
+    text = f"Zuvor galten {german.priced(price.previous_price, price.unit)}"
+    if price.change_percent is not None:
+        direction = "gestiegen" if price.price > price.previous_price else "gesunken"
+        text += f"; der Preis ist um {german.percent(abs(price.change_percent), 2)} {direction}"
+    text += "."
+    if price.fuel_share_percent is not None:
+        share = german.percent(price.fuel_share_percent, 2)
+        text += f" Anteil des Brennstoffkostenfaktors an dieser Preisänderung: {share} (§ 24 Abs. 4 AVBFernwärmeV)."
+    if price.fuel_weight_percent:
+        text += f" Sein festes Gewicht in der Formel beträgt {german.percent(price.fuel_weight_percent)}."
+    return text

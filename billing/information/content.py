@@ -1,0 +1,70 @@
+"""What a monthly information says."""
+
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+
+from billing.information.account import Account
+from billing.information.metering import Comparison, Metering, check_consumption
+from billing.supplier import MissingSettings, Supplier, lacking_for_letter
+from billing.tariff import Bill
+
+
+@dataclass(frozen=True, slots=True)
+class CostSoFar:
+    """From the start of the billing year, or of the contract, to the end of this month."""
+
+    first: date
+    last: date
+    kwh: Decimal
+    gross: Decimal
+    paid: Decimal | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Forecast:
+    """The whole billing year. `instalments` is the sum of those paid and still to come."""
+
+    first: date
+    last: date
+    kwh: Decimal
+    gross: Decimal
+    instalments: Decimal | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Information:
+    supplier: Supplier
+    account: Account
+    first: date
+    last: date
+    dated: date
+    metering: Metering
+    comparison: Comparison
+    bill: Bill | None
+    so_far: CostSoFar | None
+    forecast: Forecast | None
+    revision: int
+
+
+def build_information(
+    *,
+    supplier: Supplier,
+    account: Account,
+    first: date,
+    last: date,
+    dated: date,
+    metering: Metering,
+    bill: Bill | None,
+    comparison: Comparison | None = None,
+    so_far: CostSoFar | None = None,
+    forecast: Forecast | None = None,
+    revision: int = 1,
+) -> Information:
+    """`first` to `last` is the contract's part of one month. Without a `bill`, the letter says that it has no price."""
+    if lacking := lacking_for_letter(supplier):
+        raise MissingSettings("The monthly information", lacking)
+    check_consumption(metering, bill)
+    return Information(
+        supplier, account, first, last, dated, metering, comparison or Comparison(), bill, so_far, forecast, revision
+    )

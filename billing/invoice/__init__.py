@@ -1,0 +1,6 @@
+"""Invoices: their content, instalments, and the XML of the e-invoice."""
+
+from billing.invoice.content import Invoice, Reference, build_invoice, cancellation, due_day
+from billing.invoice.instalments import Payment, Plan, propose_instalments
+
+__all__ = ["Invoice", "Payment", "Plan", "Reference", "build_invoice", "cancellation", "due_day", "propose_instalments"]
