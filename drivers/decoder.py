@@ -1,19 +1,59 @@
 """Telegrams to readings."""
 
-from collections.abc import Callable, Iterable, MutableMapping, Sequence
+from collections.abc import Iterable, MutableMapping, Sequence
+from typing import NamedTuple
 
+from msgspec.structs import replace
+
+from drivers.errors import DecodeError, ErrorCode
 from drivers.identity import Identity
-from drivers.reading import Reading
+from drivers.mbus import headers, link
+from drivers.mbus.keyring import KeyLookup, Keyring
+from drivers.mbus.packet import Packet
+from drivers.mbus.records import read_layout
+from drivers.mbus.security import CHECK_BYTES, Unlocker
+from drivers.meters.catalogue import Sender, correct_address, sender_of
+from drivers.meters.explanation import ExplainedRecord, explain_opaque, explain_records
+from drivers.meters.learnt_layouts import LearntLayouts
+from drivers.meters.plan import Plan, Plans
+from drivers.reading import Reading, Security
 
-KeyLookup = Callable[[str, str], bytes | None]
+__all__ = ["Decoder", "KeyLookup", "identify"]
+
+_UNPROTECTED = "plain records behind the encrypted blocks are not used"
+_PRIVATE = "the payload is in a coding of the maker's own that is not known"
+
+
+class _Opened(NamedTuple):
+    packet: Packet
+    sender: Sender
+    records: bytes
+    plan: Plan
 
 
 def identify(telegram: bytes, *, crcs_removed: bool = False) -> Identity:
-    """Who sent a telegram. It needs no key and reads no records."""
-    raise NotImplementedError
+    """Who sent a telegram. It needs no key and reads no records.
+
+    Behind an encrypted extended link layer, only the radio's own address can be seen.
+    """
+    packet = _open_link(bytes(telegram), crcs_removed=crcs_removed)
+    try:
+        _read_headers(packet)
+    except DecodeError:
+        if not packet.address:
+            raise
+    return sender_of(packet).identity
 
 
 class Decoder:
+    """Decodes wired frames and wireless telegrams. Use one for each thread.
+
+    `keys`: 16-byte keys to try on every meter, or a function from manufacturer and number to that meter's key.
+    `layouts`: where to keep the layouts that compact frames need; pass a persistent mapping to keep them over restarts.
+    `accept_decrypted`: take telegrams that a receiver has decrypted, although their header says otherwise.
+    `crcs_removed`: wireless telegrams come without link CRCs, so do not guess their frame format.
+    """
+
     def __init__(
         self,
         keys: Iterable[bytes] | KeyLookup = (),
@@ -22,10 +62,146 @@ class Decoder:
         accept_decrypted: bool = False,
         crcs_removed: bool = False,
     ) -> None:
-        pass
+        self._keyring = Keyring(keys)
+        self._unlocker = Unlocker(self._keyring, self._is_sound, accept_decrypted=accept_decrypted)
+        self._layouts = LearntLayouts({} if layouts is None else layouts)
+        self._plans = Plans()
+        self._crcs_removed = crcs_removed
 
     def decode(self, telegram: bytes) -> Reading:
-        raise NotImplementedError
+        """The reading, or a `DecodeError`, whatever the bytes are."""
+        return self._read(self._open(telegram))
 
     def decode_pages(self, frames: Sequence[bytes]) -> Reading:
-        raise NotImplementedError
+        """One reading from the frames of one wired reply. Where they repeat a present value, the first counts."""
+        pages = [self._open(frame) for frame in dict.fromkeys(map(bytes, frames))]
+        if not pages:
+            raise DecodeError(ErrorCode.NO_DATA, "The reply has no frame.")
+        if len({(page.sender.identity.manufacturer, page.sender.identity.id) for page in pages}) > 1:
+            message = "The frames of the reply come from different meters."
+            raise DecodeError(ErrorCode.MALFORMED, message, pages[0].sender.identity)
+        readings = [self._read(page) for page in pages]
+        return readings[0] if len(pages) == 1 else _merge(self._read(self._join(pages)), readings)
+
+    def explain(self, telegram: bytes) -> tuple[ExplainedRecord, ...]:
+        """Every record. A maker's private coding appears as the standard records that it stands for."""
+        packet, _, records, plan = self._open(telegram)
+        if packet.ci in headers.MAKERS_OWN:
+            return (explain_opaque(packet.data, _PRIVATE),)
+        explained = tuple(explain_records(records, plan.uses))
+        try:
+            return (*explained, *explain_records(packet.unprotected, {}, "not encrypted"))
+        except DecodeError:
+            return (*explained, explain_opaque(packet.unprotected, "not encrypted"))
+
+    def _open(self, telegram: bytes) -> _Opened:
+        telegram = bytes(telegram)
+        packet = _open_link(telegram, crcs_removed=self._crcs_removed)
+        try:
+            return self._open_packet(packet)
+        except DecodeError as error:
+            if len(packet.telegram) != len(telegram) - 2:
+                raise
+            # One telegram in 65,536 ends by chance in what looks like the CRC of format B.
+            try:
+                return self._open_packet(headers.open_wireless(link.check_stripped(telegram)))
+            except DecodeError:
+                raise error from None
+
+    def _open_packet(self, packet: Packet) -> _Opened:
+        try:
+            self._open_headers(packet)
+            sender = sender_of(packet)
+            if sender.model.unpack:
+                sender.model.unpack(packet)
+            self._unlocker.open_transport(packet)
+            records = self._records(packet, sender)
+            plan = self._plans.find(records, sender)
+        except DecodeError as error:
+            error.identity = sender_of(packet).identity if packet.address else None
+            raise
+        if packet.ci == headers.RECORDS and not packet.wired:
+            self._layouts.learn(plan, packet, sender)
+        return _Opened(packet, sender, records, plan)
+
+    def _open_headers(self, packet: Packet) -> None:
+        has_session = packet.ci in headers.SESSION_LAYERS and not packet.wired
+        link_key = self._unlocker.open_session(packet) if has_session else None
+        _read_headers(packet)
+        if link_key and link_key not in self._keyring.candidates(packet.address):
+            packet.security = Security.PLAIN  # one device's key does not vouch for another's values
+
+    def _records(self, packet: Packet, sender: Sender) -> bytes:
+        if packet.ci == headers.RECORDS:
+            return packet.data
+        if packet.ci == headers.COMPACT:
+            return self._layouts.expand(packet, sender)
+        if packet.ci in headers.MAKERS_OWN:
+            return b""
+        raise headers.refusal(packet)
+
+    def _is_sound(self, packet: Packet, data: bytes) -> bool:
+        if packet.ci == headers.COMPACT:
+            return bool(data)  # its own CRC follows
+        try:
+            plan = self._plans.find(data, sender_of(packet))
+        except DecodeError:
+            return False
+        return plan.looks_like_a_meter or data.endswith(CHECK_BYTES)
+
+    def _read(self, opened: _Opened) -> Reading:
+        packet, sender, records, plan = opened
+        if packet.ci in headers.MAKERS_OWN:
+            return replace(plan.read(records, packet, sender), notes=(_PRIVATE,))
+        notes = (_UNPROTECTED,) if packet.unprotected and self._holds_values(packet.unprotected, sender) else ()
+        return plan.read(records, packet, sender, notes)
+
+    def _holds_values(self, records: bytes, sender: Sender) -> bool:
+        try:
+            plan = self._plans.find(records, sender)
+        except DecodeError:
+            return False
+        return bool(plan.values or plan.storages)
+
+    def _join(self, pages: Sequence[_Opened]) -> _Opened:
+        """A date may stand in one frame and its value in the next."""
+        records = b"".join(_without_ending(page.records) for page in pages)
+        return pages[0]._replace(records=records, plan=Plan(records, pages[0].plan.medium, pages[0].sender.model))
+
+
+def _without_ending(records: bytes) -> bytes:
+    layout = read_layout(records)
+    return records[: layout.records[-1].value.stop] if layout.records else b""
+
+
+def _merge(joined: Reading, pages: Sequence[Reading]) -> Reading:
+    """Frames may each use the same storage numbers for other dates, which only the single frame can pair."""
+    history = {entry.date: entry for entry in joined.history}
+    for page in reversed(pages):
+        for entry in page.history:
+            known = {name: value for name, value in entry.to_dict().items() if name != "date"}
+            history[entry.date] = replace(history.get(entry.date, entry), **known)
+    return replace(
+        joined,
+        history=tuple(history[day] for day in sorted(history, reverse=True)),
+        faults=tuple(dict.fromkeys(fault for page in pages for fault in page.faults)),
+        security=min(page.security for page in pages),
+        predecrypted=any(page.predecrypted for page in pages),
+    )
+
+
+def _open_link(telegram: bytes, *, crcs_removed: bool) -> Packet:
+    if headers.is_wired(telegram):
+        return headers.open_wired(telegram)
+    if crcs_removed or headers.fills_its_blocks(telegram):
+        return headers.open_wireless(link.check_stripped(telegram))
+    return headers.open_wireless(link.strip_any(telegram))
+
+
+def _read_headers(packet: Packet) -> None:
+    headers.read_transport(packet)
+    if not packet.address:
+        if packet.ci not in headers.INNER_LAYERS:
+            raise headers.refusal(packet)
+        raise DecodeError(ErrorCode.UNSUPPORTED, "The frame has no header that names its meter.")
+    correct_address(packet)

@@ -6,6 +6,7 @@ from drivers.errors import DecodeError, ErrorCode
 from drivers.identity import Identity
 from drivers.mbus.address import identity_of, link_order
 from drivers.mbus.crc import wired_checksum
+from drivers.mbus.records import MORE_RECORDS, read_layout
 
 SND_NKE = 0x40
 SND_UD = 0x53
@@ -14,6 +15,7 @@ FCB = 0x20  # the frame count bit, to be set in SND_UD or REQ_UD2
 MAX_FRAME_SIZE = 261
 
 _ACK, _SHORT, _LONG, _STOP = 0xE5, 0x10, 0x68, 0x16
+_HEADER_SIZES = {0x72: 12, 0x76: 12, 0x78: 0, 0x7A: 4}
 
 
 @dataclass(frozen=True, slots=True)
@@ -105,4 +107,11 @@ def secondary_address(reply: LongFrame) -> Identity | None:
 
 def more_records_follow(reply: LongFrame) -> bool:
     """Whether the records end in DIF 1F. False for a reply whose records cannot be read without a key, or at all."""
-    return reply.ci in (0x72, 0x76) and reply.data[-1:] == b"\x1f"
+    if reply.ci not in _HEADER_SIZES:
+        return False
+    records = reply.data[_HEADER_SIZES[reply.ci] :]
+    try:
+        end = read_layout(records).end
+    except DecodeError:
+        return False
+    return end < len(records) and records[end] == MORE_RECORDS

@@ -1,0 +1,54 @@
+"""The layouts of full frames, kept to read the compact frames that follow."""
+
+from collections.abc import Iterator, MutableMapping
+
+from drivers.errors import DecodeError, ErrorCode
+from drivers.mbus.compact_frames import expand, signature_of
+from drivers.mbus.crc import crc_en13757
+from drivers.mbus.packet import Packet
+from drivers.mbus.security import CHECK_BYTES
+from drivers.meters.catalogue import Sender
+from drivers.meters.plan import Plan
+from drivers.reading import Security
+
+MAX_LAYOUTS = 1024
+
+
+class LearntLayouts:
+    """A layout serves all meters of its maker, but only frames that are no better protected than its own was.
+
+    Otherwise a forged plain frame could change what the values of an encrypted one mean.
+    """
+
+    def __init__(self, store: MutableMapping[str, bytes]) -> None:
+        self._store = store
+
+    def learn(self, plan: Plan, packet: Packet, sender: Sender) -> None:
+        name = _name(sender, plan.signature, packet.security)
+        if plan.heads and self._store.get(name) != plan.heads:
+            if name not in self._store and len(self._store) >= MAX_LAYOUTS:
+                del self._store[min(self._store, key=lambda known: known[-1])]  # the least protected goes first
+            self._store[name] = plan.heads
+
+    def expand(self, packet: Packet, sender: Sender) -> bytes:
+        compact = packet.data.removeprefix(CHECK_BYTES) if packet.mode else packet.data
+        failure = DecodeError(
+            ErrorCode.WAITING_FOR_FULL_FRAME,
+            "Waiting for a full frame: this compact frame cannot be read before the meter has sent its layout.",
+        )
+        for heads in self._candidates(signature_of(compact), packet.security, sender):
+            try:
+                return expand(compact, heads)
+            except DecodeError as error:
+                failure = error
+        raise failure
+
+    def _candidates(self, signature: int, security: Security, sender: Sender) -> Iterator[bytes]:
+        for level in reversed(Security):
+            if level >= security and (heads := self._store.get(_name(sender, signature, level))):
+                yield heads
+        yield from (heads for heads in sender.model.layouts if crc_en13757(heads) == signature)
+
+
+def _name(sender: Sender, signature: int, security: int) -> str:
+    return f"{sender.identity.manufacturer}-{signature:04X}-{security:d}"
