@@ -4,10 +4,17 @@ import re
 from dataclasses import dataclass
 
 from drivers.errors import DriverError
+from drivers.identity import Identity
+from drivers.mbus.address import manufacturer_code
+from drivers.mbus.wired_frames import SND_UD, LongFrame
 
 HIGHEST_PRIMARY = 250
 SELECTED = 0xFD
 ANY_METER = 0xFE
+BROADCAST = 0xFF
+WILDCARD = "F"
+_CI_SELECT = 0x52
+_CI_LONG_HEADER = 0x72
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,7 +29,7 @@ class Secondary:
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[0-9A-Fa-f]{8}", self.id):
             raise DriverError(f"{self.id!r} is not a meter number: that has 8 digits.")
-        if self.manufacturer and not re.fullmatch(r"[@-_a-z]{3}", self.manufacturer):
+        if self.manufacturer and not re.fullmatch(r"[A-Za-z]{3}", self.manufacturer):
             raise DriverError(f"{self.manufacturer!r} is not a manufacturer: that has 3 letters, such as KAM.")
         object.__setattr__(self, "id", self.id.upper())
         object.__setattr__(self, "manufacturer", self.manufacturer.upper() if self.manufacturer else None)
@@ -30,7 +37,28 @@ class Secondary:
     def __str__(self) -> str:
         return f"{self.manufacturer}-{self.id}" if self.manufacturer else self.id
 
+    def selection(self) -> LongFrame:
+        """The frame that selects the matching meters and deselects all others."""
+        maker = manufacturer_code(self.manufacturer) if self.manufacturer else 0xFFFF
+        kind = [0xFF if field is None else field for field in (self.version, self.medium)]
+        data = bytes.fromhex(self.id)[::-1] + maker.to_bytes(2, "little") + bytes(kind)
+        return LongFrame(SND_UD, SELECTED, _CI_SELECT, data)
 
+    def matches(self, meter: Identity) -> bool:
+        """By number and manufacturer, as far as the meter's reply names them."""
+        return all(ours in (WILDCARD, theirs) for ours, theirs in zip(self.id, meter.id, strict=True)) and (
+            not self.manufacturer or not meter.manufacturer or self.manufacturer == meter.manufacturer
+        )
+
+
+def exact_selection(sender: Identity, reply: LongFrame) -> LongFrame:
+    """Selects the number and manufacturer that a reply claims, even if the manufacturer's code spells no letters."""
+    if reply.ci == _CI_LONG_HEADER:
+        return LongFrame(SND_UD, SELECTED, _CI_SELECT, reply.data[:6] + b"\xff\xff")
+    return Secondary(sender.id, sender.manufacturer).selection()
+
+
+EVERY_METER = Secondary(WILDCARD * 8)
 Address = int | Secondary
 
 

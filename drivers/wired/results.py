@@ -19,8 +19,8 @@ class Reply:
 class FoundMeter:
     id: str
     manufacturer: str
-    version: int | None
-    medium: int | None
+    version: int
+    medium: int  # the device type, such as 4 for heat
     primary_address: int
     frame: bytes
 

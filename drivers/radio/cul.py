@@ -1,0 +1,50 @@
+"""The CUL and its copies: lines of hex with the radio's CRCs, `b` for format A and `bY` for format B."""
+
+import re
+
+from drivers.mbus.link import size_in_format_a, strip_format_a, strip_format_b
+from drivers.radio.delimited import DelimitedReceiver
+from drivers.radio.events import Rejected
+from drivers.radio.receiver import NOISE, Heard, Request, Response, SetUp, SetUpFailed, cc1101_dbm, checked, required
+
+_VERSION, _MODE = 1, 2
+_COMMANDS = {"ct": b"brc", "c": b"brc", "t": b"brt", "s": b"brs"}
+_TELEGRAM = re.compile(rb"(?:^b|(?<![0-9a-f])b(?=Y?[0-9A-F]{20}))(Y?)([0-9A-Fa-f]+)$")
+_MODE_ANSWER = re.compile(rb"(?:[CTS]MODE|OFF)$")
+_FIRMWARE_LIMIT = 148
+
+
+class Cul(DelimitedReceiver):
+    baud = 38400
+    longest = 1024
+
+    def set_up(self, mode: str) -> SetUp:
+        # A nanoCUL restarts when its port is opened, and is deaf for two seconds.
+        yield Request(b"V\r\n", _VERSION, attempts=4)
+        answer = required((yield Request(_COMMANDS[mode] + b"\r\n", _MODE)), "set its mode")
+        note = ""
+        if answer == b"OFF" and mode == "ct":
+            answer = required((yield Request(_COMMANDS["t"] + b"\r\n", _MODE)), "set its mode")
+            note = "This firmware cannot listen in mode C, so only mode T is heard."
+        if answer == b"OFF":
+            raise SetUpFailed(f"This CUL's firmware cannot listen to wireless M-Bus in mode {mode}.")
+        yield Request(b"X21\r\n")  # append link quality and RSSI
+        return note
+
+    def parse(self, piece: bytes) -> Heard | None:
+        line = piece.strip()
+        if match := _TELEGRAM.search(line):
+            return _telegram(match[2].decode(), format_b=bool(match[1]))
+        if match := _MODE_ANSWER.search(line):
+            return Response(_MODE, match[0])
+        return Response(_VERSION, line) if b"CUL" in line else NOISE
+
+
+def _telegram(digits: str, *, format_b: bool) -> Heard:
+    data = bytes.fromhex(digits[: len(digits) // 2 * 2])
+    size = 0 if not data else data[0] + 1 if format_b else size_in_format_a(data[0])
+    if len(data) < size:
+        hint = f" Stock nanoCUL firmware cuts telegrams over {_FIRMWARE_LIMIT} bytes." if size > _FIRMWARE_LIMIT else ""
+        return Rejected("truncated", f"The telegram is cut off: it has {len(data)} of {size} bytes.{hint}")
+    rssi_dbm = cc1101_dbm(data[-1]) if len(data) == size + 2 else None
+    return checked(data[:size], rssi_dbm, strip_format_b if format_b else strip_format_a)

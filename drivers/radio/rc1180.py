@@ -1,0 +1,73 @@
+"""The Radiocrafts RC1180: bare telegrams, and a configuration mode with a prompt."""
+
+from drivers.radio.binary import NO_FRAME, Cut
+from drivers.radio.receiver import Request, Response, SetUp, required
+from drivers.radio.unframed import HEADER_SIZE, UnframedReceiver, is_surely_header, may_be_header
+
+_PROMPT = ord(">")
+_DUMP = ord("0")
+_DUMP_SIZE = 256
+_MODE, _APPEND_RSSI, _ROLE, _INTERFACE = 0x03, 0x05, 0x12, 0x36
+# Address: the values that will do, of which the first is written.
+_WANTED = {_MODE: (1, 2), _APPEND_RSSI: (1,), _ROLE: (1,), _INTERFACE: (0,)}
+
+
+def _to_dbm(raw: int) -> int:
+    return round(-raw / 2)
+
+
+class Rc1180(UnframedReceiver):
+    baud = 19200
+    modes = ("t",)
+    to_dbm = _to_dbm
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._awaited: int | None = None
+
+    @property
+    def pause_s(self) -> float:
+        return 0.15 if self._pending.endswith(b">") and self._awaited == _PROMPT else super().pause_s
+
+    def set_up(self, mode: str) -> SetUp:
+        try:
+            required((yield self._request(b"\x00", _PROMPT)), "enter its configuration mode")
+            settings = yield self._request(b"0", _DUMP)
+            self._learn_rssi(bool(settings[_APPEND_RSSI]) if settings else None)
+            note = (yield from self._write_changes(settings)) if settings else ""
+            yield Request(b"X")
+            required(settings, "tell its settings")
+            return note
+        finally:
+            self._awaited = None
+            self._learn_rssi(self._appends_rssi)
+
+    def _write_changes(self, settings: bytes) -> SetUp:
+        changes = [bytes([at, values[0]]) for at, values in _WANTED.items() if settings[at] not in values]
+        if not changes:
+            return ""
+        # Without the prompt, the pairs would be taken for commands.
+        if (yield self._request(b"M", _PROMPT, attempts=1)) is None:
+            yield Request(b"\xff")
+        elif (yield self._request(b"".join(changes) + b"\xff", _PROMPT, attempts=1)) is not None:
+            self._learn_rssi(True)
+            return ""
+        return "The receiver did not confirm its new settings."
+
+    def _request(self, data: bytes, awaits: int, attempts: int = 3) -> Request:
+        self._awaited = awaits
+        return Request(data, awaits, attempts)
+
+    def cut(self, data: bytes, *, quiet: bool) -> Cut | None:
+        if self._awaited == _PROMPT and data[0] == _PROMPT:
+            # The prompt is also the length byte of a telegram of 62 bytes.
+            if may_be_header(data) and len(data) < HEADER_SIZE and not quiet:
+                return None
+            if not is_surely_header(data):
+                return Cut(1, Response(_PROMPT))
+        if self._awaited == _DUMP and not is_surely_header(data):
+            if len(data) <= _DUMP_SIZE:
+                return NO_FRAME if quiet else None
+            is_dump = data[_DUMP_SIZE] == _PROMPT
+            return Cut(_DUMP_SIZE + 1, Response(_DUMP, data[:_DUMP_SIZE])) if is_dump else NO_FRAME
+        return self._cut_unframed(data, quiet=quiet)

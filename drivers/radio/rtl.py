@@ -1,0 +1,61 @@
+"""The output of rtl_wmbus and rtl_433, which turn a TV stick into a receiver. Neither reports dBm."""
+
+import json
+import re
+
+from drivers.radio.delimited import DelimitedReceiver
+from drivers.radio.events import Rejected
+from drivers.radio.receiver import Heard, checked
+
+_WMBUS_LINE = re.compile(rb"([TCS][12]);(\d);(\d);(?:[^;]*;){4}0x([0-9A-Fa-f]*)\s*$")
+
+
+def _with_true_length(telegram: bytes) -> bytes:
+    return bytes([len(telegram) - 1]) + telegram[1:]
+
+
+class RtlWmbus(DelimitedReceiver):
+    needs_set_up = False
+
+    def parse(self, piece: bytes) -> Heard | None:
+        match = _WMBUS_LINE.search(piece)
+        if not match:
+            return Rejected("noise", "A line is not one of rtl_wmbus.") if piece.strip() else None
+        mode, crc_good, coding_good, digits = match.groups()
+        if (crc_good, coding_good) != (b"1", b"1"):
+            return Rejected("flagged", "rtl_wmbus marks the telegram as damaged.")
+        telegram = bytes.fromhex(digits[: len(digits) // 2 * 2].decode())
+        # Old builds remove the CRCs of format B, but leave them counted in the length.
+        if mode.startswith(b"C") and telegram and telegram[0] + 1 - len(telegram) == (2 if telegram[0] < 128 else 4):
+            telegram = _with_true_length(telegram)
+        return checked(telegram)
+
+
+class Rtl433(DelimitedReceiver):
+    needs_set_up = False
+
+    def parse(self, piece: bytes) -> Heard | None:
+        try:
+            report = json.loads(piece[max(piece.find(b"{"), 0) :].decode(errors="replace"), strict=False)
+            if not isinstance(report, dict) or report.get("model") != "Wireless-MBus":
+                return None  # some other device that rtl_433 knows
+            telegram = bytes.fromhex(report["data"])
+        except (ValueError, KeyError, TypeError, RecursionError):
+            if b"Wireless-MBus" in piece and not piece.rstrip().endswith(b"}"):
+                return Rejected("truncated", "A line of rtl_433 is cut off.")
+            return Rejected("noise", "A line is not a telegram in rtl_433's JSON. Run it with -F json.")
+        if report.get("mic", "CRC") != "CRC":
+            return Rejected("flagged", "rtl_433 has not checked the telegram's CRC.")
+        return _mend_length(telegram)
+
+
+def _mend_length(telegram: bytes) -> Heard:
+    """Versions of rtl_433 differ in what they make of the length byte."""
+    surplus = len(telegram) - telegram[0] if telegram else 0
+    if surplus == 5 and len(telegram) <= 258:
+        return checked(_with_true_length(telegram[:-2]))
+    if surplus == -1:
+        return checked(_with_true_length(telegram))
+    if surplus == -3:
+        return Rejected("truncated", "This version of rtl_433 drops the last two bytes of format B. Use another one.")
+    return checked(telegram)

@@ -1,0 +1,108 @@
+"""One request and its answer at a time, with every wait bounded."""
+
+import threading
+import time
+from collections.abc import Callable
+
+from drivers.mbus.wired_frames import MAX_FRAME_SIZE, Frame
+from drivers.ports import Port, SerialPort
+from drivers.wired.answer import Answer
+from drivers.wired.errors import NoisyLine, Stopped
+
+BITS_PER_BYTE = 11
+_SELECTION_SIZE = 17
+_USB_S = 0.1
+_NETWORK_S = 0.3
+_STOP_CHECK_S = 0.2
+_MOST_BYTES = 65536
+_WAKE_UP_S = 2.2
+_WAKE_UP_PAUSE_S = 0.24
+
+Enough = Callable[[Answer], bool]
+
+
+def usual_timeout(baud: int, *, networked: bool) -> float:
+    """A meter may take 330 bit times and 50 ms to begin. A network converter has yet to send the request."""
+    meter = 330 / baud + 0.05
+    return meter + _USB_S + (_SELECTION_SIZE * BITS_PER_BYTE / baud + _NETWORK_S if networked else 0)
+
+
+class Line:
+    def __init__(self, port: Port, baud: int, timeout: float, stop: threading.Event | None) -> None:
+        self.timeout = timeout
+        self.requests = 0
+        self._port = port
+        self._baud = baud
+        self._byte_s = BITS_PER_BYTE / baud
+        self._stop = stop
+
+    def ask(self, request: Frame, enough: Enough, *, patience: float = 1) -> Answer:
+        self._send(request)
+        return self.listen(enough, patience=patience)
+
+    def ask_for_ack(self, request: Frame) -> Answer:
+        return self.ask(request, lambda answer: answer.is_clean_ack)
+
+    def broadcast(self, request: Frame) -> None:
+        """Send what nobody answers, and leave the meters a moment to act on it."""
+        self._send(request)
+        self._pause(min(self.timeout, (len(request.to_bytes()) + 3) * self._byte_s))
+
+    def listen(self, enough: Enough, *, patience: float = 1) -> Answer:
+        """Gather until `enough` holds or the line is quiet. Within a frame, `patience` timeouts make a quiet line."""
+        answer = Answer()
+        give_up = time.monotonic() + 3 * MAX_FRAME_SIZE * self._byte_s + 4 * self.timeout
+        size = 0
+        while data := self._read(self.timeout * (patience if answer.within_frame else 1)):
+            answer.feed(data)
+            if enough(answer):
+                return answer
+            size += len(data)
+            # A slow meter may finish its frame. Anything else that goes on for so long is noise.
+            slow_frame = answer.within_frame and size <= 2 * MAX_FRAME_SIZE
+            if size > _MOST_BYTES or (time.monotonic() > give_up and not slow_frame):
+                raise NoisyLine(
+                    "The bus never falls quiet. Look for a short circuit, a second master or a wrong baud rate."
+                )
+        answer.finish()
+        return answer
+
+    def hear_out(self, answer: Answer) -> None:
+        """Add what follows hard on an answer, as a second meter's reply may."""
+        answer.feed(self._read(min(self.timeout / 10, 2 * self._byte_s)))
+        if answer.within_frame:
+            self.listen(lambda _: False)
+        answer.finish()
+
+    def wake_up(self) -> None:
+        """Rouse an optical interface with alternating bits, which takes a line without parity."""
+        ready_at = time.monotonic() + _WAKE_UP_S + _WAKE_UP_PAUSE_S
+        self._use_parity(False)
+        self._port.write(b"\x55" * round(_WAKE_UP_S * self._baud / 10))
+        self._pause(max(ready_at - time.monotonic(), _WAKE_UP_PAUSE_S))
+        self._use_parity(True)
+
+    def _use_parity(self, even: bool) -> None:
+        if isinstance(self._port, SerialPort):
+            self._port.use_even_parity(even)
+
+    def _send(self, request: Frame) -> None:
+        # A meter needs the line idle for a byte's time. A network converter sees to that itself.
+        if self._read(self._byte_s if isinstance(self._port, SerialPort) else 0):
+            self.listen(lambda _: False)
+        self._port.write(request.to_bytes())
+        self.requests += 1
+
+    def _pause(self, seconds: float) -> None:
+        end = time.monotonic() + seconds
+        while (left := end - time.monotonic()) > 0 and self._read(left):
+            pass
+
+    def _read(self, timeout: float) -> bytes:
+        while True:
+            if self._stop and self._stop.is_set():
+                raise Stopped("Stopped before the bus had answered.")
+            data = self._port.read(min(timeout, _STOP_CHECK_S))
+            timeout -= _STOP_CHECK_S
+            if data or timeout <= 0:
+                return data
