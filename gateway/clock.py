@@ -17,8 +17,12 @@ class Clock:
     def today(self) -> date:
         return german_day(self.now())
 
+    def voucher(self) -> str | None:
+        """Who or what stands for this time being right."""
+        return "the system"
+
     def trusted(self) -> bool:
-        return True
+        return self.voucher() is not None
 
     def uptime(self) -> float:
         """Seconds that setting the clock does not move. They compare only within one `boot()`."""

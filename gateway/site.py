@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from gateway.clock import Clock
+from gateway.clock_trust import machine_clock
 from gateway.settings import Settings, change_settings, load_settings
 from gateway.status import StatusBoard
 from gateway.store import meters  # noqa: F401 (its listeners must see every session)
@@ -22,7 +23,7 @@ class Site:
         self.settings: Settings = load_settings(config)
         self.data_dir = self.settings.gateway.data_dir
         self.data_dir.mkdir(parents=True, exist_ok=True, mode=0o750)
-        self.clock = clock or Clock()
+        self.clock = clock or machine_clock(self.settings)
         self.vault = Vault(self.data_dir / "secret.key")
         self.status = StatusBoard(self.clock)
         self.collector: Collector | None = None  # set while the service reads meters

@@ -42,6 +42,10 @@ class Radio(Section):
     silence: Duration = Field(timedelta(hours=1), description="Reopen and raise an alarm after so long a silence.")
     decrypts: bool = Field(False, description="The receiver holds the keys and hands on decrypted telegrams.")
 
+    @property
+    def label(self) -> str:
+        return self.name or self.kind
+
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if bool(self.port) == bool(self.command):
@@ -93,7 +97,7 @@ class Billing(Section):
 class Alarms(Section):
     email: list[str] = Field([], description="Who gets a mail when an alarm is raised or cleared.")
     silence: Duration = Field(timedelta(days=3), description="A meter unheard for so long is silent.")
-    clock_drift: Duration = Field(timedelta(hours=6), description="A meter's clock that is further off is wrong.")
+    clock_drift: Duration = Field(timedelta(hours=12), description="A meter's clock that is further off is wrong.")
     free_disk_mb: int = Field(200, ge=0, description="The disk is nearly full below this.")
 
 

@@ -3,7 +3,8 @@
 import re
 from itertools import chain
 
-from sqlalchemy import Connection, delete, event, insert
+from sqlalchemy import Connection, delete, event, insert, update
+from sqlalchemy.orm.attributes import get_history
 from sqlmodel import Session, col, select
 
 from gateway.errors import GatewayError
@@ -89,11 +90,22 @@ def meters_revision(session: Session) -> int:
     return counted(session, _REVISION)
 
 
+def announce_meter_change(session: Session) -> None:
+    count_up(session, _REVISION)
+
+
 @event.listens_for(Session, "before_flush")
 def _count_meter_changes(session: Session, *_: object) -> None:
     changed = (row for row in session.dirty if isinstance(row, Meter) and session.is_modified(row))
     if any(isinstance(row, Meter) for row in chain(session.new, session.deleted, changed)):
-        count_up(session, _REVISION)
+        announce_meter_change(session)
+
+
+@event.listens_for(Meter, "after_update")
+def _start_afresh_with_a_new_key(_: object, connection: Connection, meter: Meter) -> None:
+    if get_history(meter, "sealed_key").has_changes():
+        state = update(MeterState).where(col(MeterState.meter_pk) == meter.pk)
+        connection.execute(state.values(security=None, counter=None))
 
 
 @event.listens_for(Meter, "after_insert")

@@ -170,6 +170,8 @@ def _publish(session: Session, readings: Sequence[NewReading], states: dict[int,
 
 
 def _is_latest(state: MeterState, reading: NewReading) -> bool:
+    if reading.corrects and reading.origin == "telegram" and (reading.energy_kwh or 0) < (state.energy_kwh or 0):
+        return False  # its time has been put right, but newer values have gone out since
     # An untrusted clock may run behind, yet its reading has only just come in.
     just_heard = reading.untrusted_boot is not None and reading.gateway is None
     return state.read_at is None or reading.time >= state.read_at or just_heard
@@ -184,7 +186,8 @@ def _advance(state: MeterState, reading: NewReading) -> None:
         state.heard_by = reading.gateway or state.heard_by
     if reading.held or not _is_latest(state, reading):
         return
-    state.read_at = max(reading.time, state.read_at or reading.time)
+    if not reading.untrusted_boot:
+        state.read_at = reading.time
     kept = ("energy_kwh", "volume_m3", "wraps_at_kwh", "meter_time", "security", "counter")
     for name in kept:
         if (value := getattr(reading, name)) is not None:

@@ -1,0 +1,92 @@
+"""Raising and clearing alarms, and telling of it."""
+
+from collections.abc import Collection, Iterable, Sequence
+from typing import NamedTuple
+from urllib.parse import quote
+
+from sqlmodel import Session, col, select
+
+from billing.days import BERLIN
+from gateway.alarms.kinds import KINDS
+from gateway.site import Site
+from gateway.store.outbox import enqueue_all
+from gateway.store.tables.operations import Alarm
+
+_MAX_LINES_IN_A_MAIL = 200
+
+
+class Condition(NamedTuple):
+    kind: str
+    subject: str
+    detail: str = ""
+    meter_pk: int | None = None
+
+
+def raise_alarm(
+    site: Site, session: Session, kind: str, subject: str, detail: str = "", meter_pk: int | None = None
+) -> None:
+    _apply(site, session, _open_alarms(session, [kind], subject), [Condition(kind, subject, detail, meter_pk)])
+
+
+def clear_alarm(site: Site, session: Session, kind: str, subject: str) -> None:
+    _apply(site, session, _open_alarms(session, [kind], subject), [])
+
+
+def reconcile(site: Site, kinds: Collection[str], conditions: Sequence[Condition]) -> None:
+    """Make `conditions` the open alarms of these kinds. Nothing is written if they already are."""
+    with site.db.read() as session:
+        is_open = col(Alarm.cleared_at).is_(None) & col(Alarm.kind).in_(kinds)
+        before = {tuple(row) for row in session.exec(select(Alarm.kind, Alarm.subject, Alarm.detail).where(is_open))}
+    if before != {condition[:3] for condition in conditions}:
+        with site.db.write() as session:
+            _apply(site, session, _open_alarms(session, kinds), conditions)
+
+
+def _open_alarms(session: Session, kinds: Collection[str], subject: str | None = None) -> Sequence[Alarm]:
+    query = select(Alarm).where(col(Alarm.cleared_at).is_(None), col(Alarm.kind).in_(kinds))
+    return session.exec(query if subject is None else query.where(Alarm.subject == subject)).all()
+
+
+def _apply(site: Site, session: Session, open_alarms: Sequence[Alarm], conditions: Iterable[Condition]) -> None:
+    now = site.clock.now()
+    wanted = {(condition.kind, condition.subject): condition for condition in conditions}
+    changed = []
+    for alarm in open_alarms:
+        if condition := wanted.pop((alarm.kind, alarm.subject), None):
+            alarm.detail = condition.detail
+        else:
+            alarm.cleared_at = now
+            changed.append(alarm)
+    changed += [Alarm(**condition._asdict(), raised_at=now) for condition in wanted.values()]
+    session.add_all(changed)
+    enqueue_all(session, [(f"alarms/{each.kind}/{quote(each.subject, safe='')}", _message(each)) for each in changed])
+    if changed and site.settings.mail.host:
+        _mail(site, session, changed)
+
+
+def _message(alarm: Alarm) -> dict[str, object]:
+    return {
+        "kind": alarm.kind,
+        "subject": alarm.subject,
+        "state": "cleared" if alarm.cleared_at else "raised",
+        "detail": alarm.detail,
+        "time": (alarm.cleared_at or alarm.raised_at).astimezone(BERLIN).isoformat(timespec="seconds"),
+    }
+
+
+def _mail(site: Site, session: Session, changed: Sequence[Alarm]) -> None:
+    """What changes together shares a mail: a dead bus must not send 250."""
+    from gateway.mail.outbox import queue_mail
+
+    titles = [
+        f"{'Cleared' if each.cleared_at else 'Raised'}: {KINDS.get(each.kind, each.kind)}, {each.subject}"
+        for each in changed
+    ]
+    lines = [
+        title if each.cleared_at else f"{title}. {each.detail}" for title, each in zip(titles, changed, strict=True)
+    ]
+    if len(lines) > _MAX_LINES_IN_A_MAIL:
+        lines[_MAX_LINES_IN_A_MAIL:] = [f"… and {len(lines) - _MAX_LINES_IN_A_MAIL} more, on the dashboard."]
+    subject = f"{site.settings.gateway.name}: {titles[0] if len(titles) == 1 else f'{len(titles)} alarms changed'}"
+    for recipient in site.settings.alarms.email:
+        queue_mail(session, site.clock.now(), recipient, subject, "\n".join(lines) + "\n")

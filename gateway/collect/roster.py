@@ -1,0 +1,110 @@
+"""The meters that are ours, kept in memory so that a telegram costs no query."""
+
+import logging
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from decimal import Decimal
+
+from sqlmodel import Session, col, select
+
+from gateway.collect.screening import Baseline
+from gateway.collect.thinning import Thinning
+from gateway.site import Site
+from gateway.store.meters import key_of, meters_revision
+from gateway.store.tables.contracts import Capacity, Contract, Installation
+from gateway.store.tables.meters import Meter, MeterState
+from gateway.store.vault import VaultError
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(slots=True, eq=False)
+class Tracked:
+    meter: Meter
+    key: bytes | None = field(default=None, repr=False)
+    capacity_kw: Decimal | None = None
+    baseline: Baseline = field(default_factory=Baseline)
+    thinning: Thinning = field(default_factory=Thinning)
+    security: int | None = None
+    counter: int | None = None
+    telegram: bytes | None = None  # the last one, to try a key on
+    understood_at: datetime | None = None
+    complained_at: dict[str, datetime] = field(default_factory=dict)
+
+    # These go to the meter's state.
+    last_heard: datetime | None = None
+    heard_by: str | None = None
+    rssi_dbm: int | None = None
+    problem: str | None = None
+    problem_detail: str | None = None
+    retries: int = 0
+
+    def interval(self, default: timedelta) -> timedelta:
+        return timedelta(seconds=self.meter.interval_s) if self.meter.interval_s else default
+
+
+class Roster:
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._revision: int | None = None
+        self._by_name: dict[tuple[str, str], Tracked] = {}
+        self.by_pk: dict[int, Tracked] = {}
+
+    def find(self, manufacturer: str, number: str) -> Tracked | None:
+        return self._by_name.get((manufacturer, number)) or self._by_name.get(("", number))
+
+    def key(self, manufacturer: str, number: str) -> bytes | None:
+        tracked = self.find(manufacturer, number)
+        return tracked.key if tracked else None
+
+    def refresh(self, *, even_if_unchanged: bool = False) -> bool:
+        with self._site.db.read() as session:
+            revision = meters_revision(session)
+            if revision == self._revision and not even_if_unchanged:
+                return False
+            capacities = _capacities(session)
+            query = select(Meter, MeterState).join(MeterState).where(col(Meter.retired).is_(False))
+            rows = session.exec(query.execution_options(yield_per=200))
+            self.by_pk = {meter.pk: self._track(meter, state, capacities.get(meter.pk)) for meter, state in rows}
+        self._by_name = {(each.meter.manufacturer, each.meter.number): each for each in self.by_pk.values()}
+        self._revision = revision
+        return True
+
+    def _track(self, meter: Meter, state: MeterState, capacity_kw: Decimal | None) -> Tracked:
+        known = self.by_pk.get(meter.pk)
+        tracked = known or Tracked(
+            meter,
+            last_heard=state.last_heard,
+            heard_by=state.heard_by,
+            rssi_dbm=state.rssi_dbm,
+            problem=state.problem,
+            problem_detail=state.problem_detail,
+            retries=state.retries,
+        )
+        if not known or known.meter.sealed_key != meter.sealed_key:
+            tracked.key, tracked.security, tracked.counter = self._key(meter), state.security, state.counter
+            tracked.thinning, tracked.understood_at, tracked.complained_at = Thinning(), None, {}
+        meter.manufacturer = meter.manufacturer or tracked.meter.manufacturer  # heard, and not yet committed
+        tracked.meter, tracked.capacity_kw = meter, capacity_kw
+        ahead_of_store = tracked.baseline.read_at and (not state.read_at or tracked.baseline.read_at > state.read_at)
+        if not ahead_of_store:
+            tracked.baseline = Baseline(state.read_at, state.energy_kwh, state.volume_m3, state.meter_time)
+        return tracked
+
+    def _key(self, meter: Meter) -> bytes | None:
+        try:
+            return key_of(meter, self._site.vault)
+        except VaultError as error:
+            log.error("Meter %s: %s", meter.name, error)
+            return None
+
+
+def _capacities(session: Session) -> dict[int, Decimal]:
+    """The most that was ever contracted where each meter is fitted."""
+    query = (
+        select(col(Installation.meter_pk), col(Capacity.capacity_kw))
+        .join(Contract, col(Contract.delivery_point_pk) == Installation.delivery_point_pk)
+        .join(Capacity)
+        .where(col(Installation.removed).is_(None))
+    )
+    return dict(sorted((meter_pk, capacity) for meter_pk, capacity in session.exec(query)))

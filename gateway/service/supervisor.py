@@ -1,0 +1,150 @@
+"""Keeps each part of the service running, so that one part's failure stops no other."""
+
+import fcntl
+import logging
+import pkgutil
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Self
+
+from gateway.errors import GatewayError
+from gateway.service.parts import PARTS, Part
+from gateway.service.systemd import notify
+from gateway.settings import SettingsError, load_settings
+from gateway.site import Site
+
+log = logging.getLogger(__name__)
+
+LONGEST_RESTART_WAIT_S = 60
+STOP_WAIT_S = 20
+COLLECTOR_HANGS_AFTER_S = 180
+_READ_ONLY_AT_START = ("gateway", "database", "clock")
+
+
+@contextmanager
+def sole_service(data_dir: Path) -> Iterator[None]:
+    """Two services on one data folder would fight over the ports and publish everything twice."""
+    with (data_dir / "service.lock").open("a") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise GatewayError(f"The service is already running on {data_dir}.") from None
+        yield
+
+
+class _Runner:
+    def __init__(self, site: Site, part: Part) -> None:
+        self._site = site
+        self._part = part
+        self.started_with = part.restart_on(site.settings)
+        self.stop = threading.Event()
+        self.thread = threading.Thread(target=self._keep_running, name=part.name, daemon=True)
+
+    def load(self) -> None:
+        """Imports happen in one thread, as parts that import each other's modules at once can deadlock."""
+        self._function = pkgutil.resolve_name(self._part.function)
+
+    def _keep_running(self) -> None:
+        name, wait_s = self._part.name, 1.0
+        while not self.stop.is_set():
+            started = time.monotonic()
+            self._site.status.forget("service", name)
+            try:
+                self._function(self._site, self.stop)
+                return
+            except (Exception, SystemExit) as error:
+                cause = str(getattr(error, "orig", None) or error)
+                expected = isinstance(error, GatewayError | OSError) or hasattr(error, "orig")
+                log.error("The %s failed and will start again: %s", name, cause, exc_info=not expected)
+                self._site.status.report("service", name, ok=False, detail=cause)
+            ran_well = time.monotonic() - started > LONGEST_RESTART_WAIT_S
+            wait_s = 1 if ran_well else min(wait_s * 2, LONGEST_RESTART_WAIT_S)
+            self.stop.wait(wait_s)
+
+
+class Service:
+    """The parts run from entering to leaving. `watch` blocks, and follows changes of the settings meanwhile."""
+
+    def __init__(self, site: Site, parts: Sequence[Part] = PARTS) -> None:
+        self._site = site
+        self._parts = parts
+        self._runners: dict[str, _Runner] = {}
+        self._cleanup = ExitStack()
+        self._settings_stamp = self._stamp()
+
+    def __enter__(self) -> Self:
+        with ExitStack() as cleanup:
+            cleanup.enter_context(sole_service(self._site.data_dir))
+            cleanup.callback(lambda: self._stop(list(self._runners)))
+            self._start_wanted()
+            self._cleanup = cleanup.pop_all()
+        notify("READY=1")
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        notify("STOPPING=1")
+        self._cleanup.close()
+
+    def watch(self, stop: threading.Event) -> None:
+        while not stop.wait(1):
+            self.follow_settings()
+            collector = self._site.collector
+            if collector is None or time.monotonic() - collector.alive_at < COLLECTOR_HANGS_AFTER_S:
+                notify("WATCHDOG=1")
+
+    def follow_settings(self) -> None:
+        if (stamp := self._stamp()) != self._settings_stamp:
+            self._settings_stamp = stamp
+            self._reload()
+        settings = self._site.settings
+        outdated = [
+            part.name
+            for part in self._parts
+            if (runner := self._runners.get(part.name))
+            and (not part.wanted(settings) or part.restart_on(settings) != runner.started_with)
+        ]
+        self._stop(outdated)
+        self._start_wanted()
+
+    def _reload(self) -> None:
+        site = self._site
+        try:
+            changed = load_settings(site.config)
+        except SettingsError as error:
+            log.error("The settings stay as they were: %s", error)
+            site.status.report("service", "settings", ok=False, detail=str(error))
+            return
+        site.status.forget("service", "settings")
+        fixed = {name: getattr(site.settings, name) for name in _READ_ONLY_AT_START}
+        for name in (name for name, section in fixed.items() if getattr(changed, name) != section):
+            log.warning("The change of [%s] takes effect when the service is restarted.", name)
+        site.settings = changed.model_copy(update=fixed)
+        log.info("The settings have been read again.")
+
+    def _start_wanted(self) -> None:
+        wanted = (part for part in self._parts if part.name not in self._runners and part.wanted(self._site.settings))
+        starting = {part.name: _Runner(self._site, part) for part in wanted}
+        for runner in starting.values():
+            runner.load()
+        for name, runner in starting.items():
+            self._runners[name] = runner
+            runner.thread.start()
+
+    def _stop(self, names: Sequence[str]) -> None:
+        deadline = time.monotonic() + STOP_WAIT_S
+        for name in reversed(names):
+            runner = self._runners.pop(name)
+            runner.stop.set()
+            runner.thread.join(max(deadline - time.monotonic(), 2))
+            if runner.thread.is_alive():
+                log.warning("The %s has not stopped in time.", name)
+
+    def _stamp(self) -> tuple[int, int] | None:
+        try:
+            status = self._site.config.stat()
+        except OSError:
+            return None
+        return status.st_mtime_ns, status.st_size
