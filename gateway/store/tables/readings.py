@@ -10,6 +10,8 @@ from sqlmodel import Field
 from gateway.store.columns import Big, Exact, Instant, Json, WallTime
 from gateway.store.tables.base import Row
 
+_OWN = text("gateway IS NULL")
+
 
 def _index_where_set(column: str, *before: str) -> Index:
     where = text(f"{column} IS NOT NULL")
@@ -23,6 +25,7 @@ class StoredReading(Row, table=True):
         _index_where_set("corrects"),
         _index_where_set("held", "meter_pk"),
         _index_where_set("untrusted_boot"),
+        Index("ix_reading_sequence", "sequence", sqlite_where=_OWN, postgresql_where=_OWN),  # to send one again
     )
 
     meter_pk: int = Field(foreign_key="meter.pk", sa_type=Big)

@@ -27,6 +27,14 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("signature", name=op.f("pk_compact_layout")),
     )
     op.create_table(
+        "confirmed_stream",
+        sa.Column("pk", columns.Big(), nullable=False),
+        sa.Column("stream", sa.String(), nullable=False),
+        sa.Column("confirmed", columns.Big(), nullable=False),
+        sa.PrimaryKeyConstraint("pk", name=op.f("pk_confirmed_stream")),
+        sa.UniqueConstraint("stream", name=op.f("uq_confirmed_stream_stream")),
+    )
+    op.create_table(
         "counter",
         sa.Column("name", sa.String(), nullable=False),
         sa.Column("value", columns.Big(), nullable=False),
@@ -64,6 +72,21 @@ def upgrade() -> None:
     with op.batch_alter_table("delivery_point", schema=None) as batch_op:
         batch_op.create_index(batch_op.f("ix_delivery_point_category"), ["category"], unique=False)
 
+    op.create_table(
+        "enrolled_gateway",
+        sa.Column("name", sa.String(), nullable=False),
+        sa.Column("sealed_secret", sa.String(), nullable=True),
+        sa.Column("enrolled_at", columns.Instant(), nullable=False),
+        sa.Column("received", columns.Json(), nullable=False),
+        sa.Column("list_digests", columns.Json(), nullable=False),
+        sa.Column("last_contact", columns.Instant(), nullable=True),
+        sa.Column("report_interval_s", sa.Float(), nullable=True),
+        sa.Column("version", sa.String(), nullable=True),
+        sa.Column("backlog", columns.Big(), nullable=True),
+        sa.Column("clock_trusted", sa.Boolean(), nullable=True),
+        sa.Column("troubles", columns.Json(), nullable=False),
+        sa.PrimaryKeyConstraint("name", name=op.f("pk_enrolled_gateway")),
+    )
     op.create_table(
         "heard_meter",
         sa.Column("number", sa.String(), nullable=False),
@@ -129,6 +152,20 @@ def upgrade() -> None:
         sa.Column("payload", sa.String(), nullable=False),
         sa.PrimaryKeyConstraint("sequence", name=op.f("pk_outbox")),
     )
+    op.create_table(
+        "set_aside_message",
+        sa.Column("pk", columns.Big(), nullable=False),
+        sa.Column("gateway", sa.String(), nullable=False),
+        sa.Column("time", columns.Instant(), nullable=False),
+        sa.Column("topic", sa.String(), nullable=False),
+        sa.Column("reason", sa.String(), nullable=False),
+        sa.Column("size", sa.Integer(), nullable=False),
+        sa.Column("beginning", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("pk", name=op.f("pk_set_aside_message")),
+    )
+    with op.batch_alter_table("set_aside_message", schema=None) as batch_op:
+        batch_op.create_index(batch_op.f("ix_set_aside_message_gateway"), ["gateway"], unique=False)
+
     op.create_table(
         "weather_day",
         sa.Column("station", sa.String(), nullable=False),
@@ -306,6 +343,13 @@ def upgrade() -> None:
             unique=False,
             sqlite_where=sa.text("held IS NOT NULL"),
             postgresql_where=sa.text("held IS NOT NULL"),
+        )
+        batch_op.create_index(
+            "ix_reading_sequence",
+            ["sequence"],
+            unique=False,
+            sqlite_where=sa.text("gateway IS NULL"),
+            postgresql_where=sa.text("gateway IS NULL"),
         )
         batch_op.create_index(
             "ix_reading_untrusted_boot",
