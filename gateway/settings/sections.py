@@ -7,7 +7,8 @@ from typing import Literal, Self
 from pydantic import Field, SecretStr, ValidationInfo, field_validator, model_validator
 
 from billing.supplier import Network, Supplier
-from gateway.settings.fields import Duration, Listen, LocalPath, Name, Section, beside_settings
+from gateway.settings.broker_url import BrokerUrl, is_loopback
+from gateway.settings.fields import Duration, Listen, LocalPath, Name, Section, beside_settings, split_listen
 
 RadioKind = Literal["hex", "im871a", "iu891a", "amb8465", "cul", "rc1180", "rtl_wmbus", "rtl_433"]
 
@@ -54,10 +55,23 @@ class Radio(Section):
 
 
 class Mqtt(Section):
-    url: str | None = Field(None, description="The broker: mqtt://HOST:PORT or mqtts://HOST:PORT.")
+    url: BrokerUrl | None = Field(
+        None, description="The broker: mqtt://HOST:PORT or mqtts://HOST:PORT. Default: the embedded one."
+    )
     listen: Listen | None = Field(None, description="Where the embedded broker listens. Default: 127.0.0.1:1883.")
     username: str | None = Field(None, description="The account on the broker.")
-    password: SecretStr | None = Field(None, description="Its password.")
+    password: SecretStr | None = Field(None, description="Its password. The embedded broker demands it of clients.")
+    tls_ca: LocalPath | None = Field(None, description="A PEM file of who signed the broker's certificate.")
+    tls_ca_pem: str | None = Field(None, description="The same as text. With neither, the system's list is used.")
+    tls_certificate: LocalPath | None = Field(None, description="A PEM certificate, if the broker asks for one.")
+    tls_key: LocalPath | None = Field(None, description="Its PEM key.")
+    home_assistant: bool = Field(True, description="Announce the meters to Home Assistant. Never done in a fleet.")
+
+    @model_validator(mode="after")
+    def _open_only_with_password(self) -> Self:
+        if self.listen and not self.url and not is_loopback(split_listen(self.listen)[0]) and not self.password:
+            raise ValueError("listen goes beyond this machine, so it needs a password")
+        return self
 
 
 class Web(Section):
@@ -118,6 +132,17 @@ class Fleet(Section):
     role: Literal["site", "gateway", "headend"] = Field(
         "site", description="site: on its own. gateway: reports to a head-end. headend: takes in gateways."
     )
+    secret: SecretStr | None = Field(None, description="On a gateway: the secret from `heatledger enrol`.")
+    report_interval: Duration = Field(
+        timedelta(minutes=1), description="On a gateway: how often it asks the head-end what has arrived."
+    )
+    broker_url: BrokerUrl | None = Field(None, description="On a head-end: the broker as gateways reach it.")
+
+    @model_validator(mode="after")
+    def _enrolled(self) -> Self:
+        if self.role == "gateway" and not self.secret:
+            raise ValueError("a gateway needs the secret that `heatledger enrol` makes on the head-end")
+        return self
 
 
 class Settings(Section):
