@@ -62,6 +62,10 @@ class MeterState(SQLModel, table=True):
     # Month values from this instant on may be out of date. Whoever renews them clears it, if `changes` is unmoved.
     unsettled_from: datetime | None = Field(default=None, sa_type=Instant, index=True)
     changes: int = Field(default=0, sa_type=Big)
+    # A reading after `watch_until` changes no month value, so it is left for `settle_at`, which spares the card.
+    watch_until: datetime | None = Field(default=None, sa_type=Instant)
+    settle_at: datetime | None = Field(default=None, sa_type=Instant, index=True)
+    settled_under: str | None = None  # a digest of the installations, capacities and settings that applied
 
 
 class HeardMeter(SQLModel, table=True):

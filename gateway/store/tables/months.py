@@ -5,14 +5,18 @@ from decimal import Decimal
 from typing import Any
 
 from sqlalchemy import Index, UniqueConstraint
-from sqlmodel import Field
+from sqlmodel import Field, SQLModel
 
 from gateway.store.columns import Big, Exact, Instant, Json
 from gateway.store.tables.base import Row
 
 
 class MonthValue(Row, table=True):
-    """A meter's register at the end of a month. A better value is a new revision."""
+    """A meter's register at the end of a month. A better value is a new revision.
+
+    One pair of register and consumption is set, by the kind of meter. A held value has neither, unless it is only
+    the meter's clock that is in doubt.
+    """
 
     __tablename__ = "month_value"
     __table_args__ = (UniqueConstraint("meter_pk", "month", "revision"), Index(None, "month", "current", "source"))
@@ -23,10 +27,31 @@ class MonthValue(Row, table=True):
     current: bool = True
     energy_kwh: Decimal | None = Field(default=None, sa_type=Exact)
     consumption_kwh: Decimal | None = Field(default=None, sa_type=Exact)
+    cooling_energy_kwh: Decimal | None = Field(default=None, sa_type=Exact)
+    cooling_consumption_kwh: Decimal | None = Field(default=None, sa_type=Exact)
+    volume_m3: Decimal | None = Field(default=None, sa_type=Exact)
+    consumption_m3: Decimal | None = Field(default=None, sa_type=Exact)
     source: str
-    held: str | None = None  # why it waits for review and is not billed
+    estimated: bool = False  # the consumption rests on an estimate, at either end
+    held: str | None = Field(default=None, index=True)  # falling, jump, frozen or clock_wrong: not billed
+    held_value: Decimal | None = Field(default=None, sa_type=Exact)  # what the meter showed
+    basis: str = ""  # a `billing.consumption.Fix` as JSON
     sequence: int | None = Field(default=None, sa_type=Big)
     fixed_at: datetime = Field(sa_type=Instant)
+
+
+class MonthReview(Row, table=True):
+    """What a person decided about a held value. The newest decision on a month counts."""
+
+    __tablename__ = "month_review"
+
+    meter_pk: int = Field(foreign_key="meter.pk", sa_type=Big, index=True)
+    month: str
+    accepted: bool
+    value: Decimal | None = Field(default=None, sa_type=Exact)
+    consumption: Decimal | None = Field(default=None, sa_type=Exact)  # stated, where the registers cannot tell
+    actor: str
+    decided_at: datetime = Field(sa_type=Instant)
 
 
 class MonthEvidence(Row, table=True):
@@ -48,11 +73,35 @@ class Document(Row, table=True):
     first_day: date
     last_day: date
     path: str = Field(unique=True)  # under the data folder
-    sha256: str
+    sha256: str = Field(index=True)
     issued_at: datetime = Field(sa_type=Instant)
     summary: dict[str, Any] = Field(default_factory=dict, sa_type=Json)
-    replaces_pk: int | None = Field(default=None, foreign_key="document.pk", sa_type=Big)
-    needs_correction: str | None = None  # why
+    metered: dict[str, Any] | None = Field(default=None, sa_type=Json)  # what it says of the meters
+    revision: int = 1
+    replaces_pk: int | None = Field(default=None, foreign_key="document.pk", sa_type=Big, index=True)
+    superseded: bool = False  # a later document replaces or cancels it
+    needs_correction: str | None = Field(default=None, index=True)  # why; cleared once it is superseded
+
+
+class MonthProblem(SQLModel, table=True):
+    """Why a contract has no information for a month. The row goes once the letter is written."""
+
+    __tablename__ = "month_problem"
+
+    contract_pk: int = Field(foreign_key="contract.pk", primary_key=True, sa_type=Big, ondelete="CASCADE")
+    month: str = Field(primary_key=True)
+    code: str  # no_meter, no_value, held, index, tariff, settings or error
+    detail: str
+    since: datetime = Field(sa_type=Instant)
+
+
+class Job(Row, table=True):
+    """A piece of a month's close, waiting for any worker on PostgreSQL."""
+
+    run: str = Field(index=True)
+    task: str
+    outcome: str | None = None
+    queued_at: datetime = Field(sa_type=Instant)
 
 
 class Mail(Row, table=True):

@@ -122,6 +122,18 @@ def upgrade() -> None:
         ),
     )
     op.create_table(
+        "job",
+        sa.Column("pk", columns.Big(), nullable=False),
+        sa.Column("run", sa.String(), nullable=False),
+        sa.Column("task", sa.String(), nullable=False),
+        sa.Column("outcome", sa.String(), nullable=True),
+        sa.Column("queued_at", columns.Instant(), nullable=False),
+        sa.PrimaryKeyConstraint("pk", name=op.f("pk_job")),
+    )
+    with op.batch_alter_table("job", schema=None) as batch_op:
+        batch_op.create_index(batch_op.f("ix_job_run"), ["run"], unique=False)
+
+    op.create_table(
         "meter",
         sa.Column("pk", columns.Big(), nullable=False),
         sa.Column("number", sa.String(), nullable=False),
@@ -271,11 +283,31 @@ def upgrade() -> None:
         sa.Column("history_digest", sa.String(), nullable=True),
         sa.Column("unsettled_from", columns.Instant(), nullable=True),
         sa.Column("changes", columns.Big(), nullable=False),
+        sa.Column("watch_until", columns.Instant(), nullable=True),
+        sa.Column("settle_at", columns.Instant(), nullable=True),
+        sa.Column("settled_under", sa.String(), nullable=True),
         sa.ForeignKeyConstraint(["meter_pk"], ["meter.pk"], name=op.f("fk_meter_state_meter_pk")),
         sa.PrimaryKeyConstraint("meter_pk", name=op.f("pk_meter_state")),
     )
     with op.batch_alter_table("meter_state", schema=None) as batch_op:
+        batch_op.create_index(batch_op.f("ix_meter_state_settle_at"), ["settle_at"], unique=False)
         batch_op.create_index(batch_op.f("ix_meter_state_unsettled_from"), ["unsettled_from"], unique=False)
+
+    op.create_table(
+        "month_review",
+        sa.Column("pk", columns.Big(), nullable=False),
+        sa.Column("meter_pk", columns.Big(), nullable=False),
+        sa.Column("month", sa.String(), nullable=False),
+        sa.Column("accepted", sa.Boolean(), nullable=False),
+        sa.Column("value", columns.Exact(), nullable=True),
+        sa.Column("consumption", columns.Exact(), nullable=True),
+        sa.Column("actor", sa.String(), nullable=False),
+        sa.Column("decided_at", columns.Instant(), nullable=False),
+        sa.ForeignKeyConstraint(["meter_pk"], ["meter.pk"], name=op.f("fk_month_review_meter_pk")),
+        sa.PrimaryKeyConstraint("pk", name=op.f("pk_month_review")),
+    )
+    with op.batch_alter_table("month_review", schema=None) as batch_op:
+        batch_op.create_index(batch_op.f("ix_month_review_meter_pk"), ["meter_pk"], unique=False)
 
     op.create_table(
         "month_value",
@@ -286,8 +318,15 @@ def upgrade() -> None:
         sa.Column("current", sa.Boolean(), nullable=False),
         sa.Column("energy_kwh", columns.Exact(), nullable=True),
         sa.Column("consumption_kwh", columns.Exact(), nullable=True),
+        sa.Column("cooling_energy_kwh", columns.Exact(), nullable=True),
+        sa.Column("cooling_consumption_kwh", columns.Exact(), nullable=True),
+        sa.Column("volume_m3", columns.Exact(), nullable=True),
+        sa.Column("consumption_m3", columns.Exact(), nullable=True),
         sa.Column("source", sa.String(), nullable=False),
+        sa.Column("estimated", sa.Boolean(), nullable=False),
         sa.Column("held", sa.String(), nullable=True),
+        sa.Column("held_value", columns.Exact(), nullable=True),
+        sa.Column("basis", sa.String(), nullable=False),
         sa.Column("sequence", columns.Big(), nullable=True),
         sa.Column("fixed_at", columns.Instant(), nullable=False),
         sa.ForeignKeyConstraint(["meter_pk"], ["meter.pk"], name=op.f("fk_month_value_meter_pk")),
@@ -295,6 +334,7 @@ def upgrade() -> None:
         sa.UniqueConstraint("meter_pk", "month", "revision", name=op.f("uq_month_value_meter_pk_month_revision")),
     )
     with op.batch_alter_table("month_value", schema=None) as batch_op:
+        batch_op.create_index(batch_op.f("ix_month_value_held"), ["held"], unique=False)
         batch_op.create_index(
             batch_op.f("ix_month_value_month_current_source"), ["month", "current", "source"], unique=False
         )
@@ -410,7 +450,10 @@ def upgrade() -> None:
         sa.Column("sha256", sa.String(), nullable=False),
         sa.Column("issued_at", columns.Instant(), nullable=False),
         sa.Column("summary", columns.Json(), nullable=False),
+        sa.Column("metered", columns.Json(), nullable=True),
+        sa.Column("revision", sa.Integer(), nullable=False),
         sa.Column("replaces_pk", columns.Big(), nullable=True),
+        sa.Column("superseded", sa.Boolean(), nullable=False),
         sa.Column("needs_correction", sa.String(), nullable=True),
         sa.ForeignKeyConstraint(["contract_pk"], ["contract.pk"], name=op.f("fk_document_contract_pk")),
         sa.ForeignKeyConstraint(["replaces_pk"], ["document.pk"], name=op.f("fk_document_replaces_pk")),
@@ -420,6 +463,9 @@ def upgrade() -> None:
     with op.batch_alter_table("document", schema=None) as batch_op:
         batch_op.create_index(batch_op.f("ix_document_contract_pk"), ["contract_pk"], unique=False)
         batch_op.create_index(batch_op.f("ix_document_kind_last_day"), ["kind", "last_day"], unique=False)
+        batch_op.create_index(batch_op.f("ix_document_needs_correction"), ["needs_correction"], unique=False)
+        batch_op.create_index(batch_op.f("ix_document_replaces_pk"), ["replaces_pk"], unique=False)
+        batch_op.create_index(batch_op.f("ix_document_sha256"), ["sha256"], unique=False)
 
     op.create_table(
         "due_date_value",
@@ -453,6 +499,18 @@ def upgrade() -> None:
         batch_op.create_index(batch_op.f("ix_month_evidence_month_value_pk"), ["month_value_pk"], unique=False)
         batch_op.create_index(batch_op.f("ix_month_evidence_reading_pk"), ["reading_pk"], unique=False)
 
+    op.create_table(
+        "month_problem",
+        sa.Column("contract_pk", columns.Big(), nullable=False),
+        sa.Column("month", sa.String(), nullable=False),
+        sa.Column("code", sa.String(), nullable=False),
+        sa.Column("detail", sa.String(), nullable=False),
+        sa.Column("since", columns.Instant(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["contract_pk"], ["contract.pk"], name=op.f("fk_month_problem_contract_pk"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("contract_pk", "month", name=op.f("pk_month_problem")),
+    )
     op.create_table(
         "payment",
         sa.Column("pk", columns.Big(), nullable=False),
