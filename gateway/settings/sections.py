@@ -1,11 +1,13 @@
 """Every setting, with its default and what it is for."""
 
 from datetime import timedelta
+from decimal import Decimal
 from pathlib import Path
 from typing import Literal, Self
 
 from pydantic import Field, SecretStr, ValidationInfo, field_validator, model_validator
 
+from billing.law.working_days import State
 from billing.supplier import Network, Supplier
 from gateway.settings.broker_url import BrokerUrl, is_loopback
 from gateway.settings.fields import Duration, Listen, LocalPath, Name, Section, beside_settings, split_listen
@@ -106,6 +108,24 @@ class Billing(Section):
     near: Duration = Field(timedelta(hours=12), description="How far from midnight a month-end reading may lie.")
     wait_days: int = Field(3, ge=0, le=27, description="How long letters wait for the best month-end value.")
     issue_invoices: bool = Field(False, description="Let the service issue the invoices that are due.")
+    state: State | None = Field(None, description="The German state whose holidays count, such as TH or BY.")
+    report_by_working_day: int = Field(
+        3, ge=1, le=10, description="Customers without a remote meter report by this working day of the month."
+    )
+    weather_station: str | None = Field(
+        None, pattern="^[0-9]{1,5}$", description='The DWD station, such as "00433". Default: the only one imported.'
+    )
+    weights: dict[str, tuple[Decimal, ...]] = Field(
+        {}, description="Seasonal weights by customer category, January to December. Default: DIN 4713-5."
+    )
+
+    @field_validator("weights")
+    @classmethod
+    def _twelve_weights(cls, weights: dict[str, tuple[Decimal, ...]]) -> dict[str, tuple[Decimal, ...]]:
+        for category, months in weights.items():
+            if len(months) != 12 or min(months) < 0 or not any(months):
+                raise ValueError(f"{category} needs twelve numbers: none negative, not all zero")
+        return weights
 
 
 class Alarms(Section):

@@ -1,0 +1,160 @@
+"""The document archive. A PDF appears under documents/ only once its row is committed, and never changes.
+
+It is first written to drafts/, then its row is committed, then it is moved into place. Whoever comes next after a
+crash moves the drafts that have a row and drops the others.
+"""
+
+import fcntl
+import hashlib
+import os
+import re
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from sqlalchemy import update
+from sqlmodel import Session, col, select
+
+from gateway.errors import GatewayError
+from gateway.site import Site
+from gateway.store.tables.months import Document
+
+_LONGEST_NAME = 48
+
+
+class ArchiveError(GatewayError):
+    pass
+
+
+def safe_name(text: str) -> str:
+    """Any text as part of a file name. One that had to be changed gets a digest, so that no two become the same."""
+    name = re.sub(r"[^A-Za-z0-9ÄÖÜäöüß._-]+", "-", text).replace("..", "-")[:_LONGEST_NAME].strip(".-")
+    return name if name and name == text else f"{name}~{hashlib.sha256(text.encode()).hexdigest()[:8]}"
+
+
+def document_path(contract_number: str, *name: str) -> str:
+    """Such as documents/V-17/information_2026-01_A-3.pdf, under the data folder."""
+    return f"documents/{safe_name(contract_number)}/{'_'.join(map(safe_name, name))}.pdf"
+
+
+class Drafts:
+    """PDFs on their way into the archive."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.files: list[Path] = []
+
+    def stage(self, pdf: bytes) -> str:
+        """Put a PDF safely on disk. Returns the `sha256` for its `Document`."""
+        sha256 = hashlib.sha256(pdf).hexdigest()
+        path = self.folder / f"{sha256}.{uuid.uuid4().hex}"
+        self.files.append(path)
+        with open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o640)) as file:
+            _hand_over(path)
+            file.write(pdf)
+            file.flush()
+            os.fsync(file.fileno())
+        return sha256
+
+    def add(self, session: Session, document: Document, pdf: bytes) -> Document:
+        """Archive one document in the caller's transaction. This sets its `sha256` and `pk`."""
+        document.sha256 = self.stage(pdf)
+        self.sync()
+        session.add(document)
+        session.flush()
+        if document.replaces_pk is not None:
+            supersede(session, document.replaces_pk)
+        return document
+
+    def sync(self) -> None:
+        """After `stage` and before the commit: the drafts' names must outlive a power cut too."""
+        with _opened(self.folder) as handle:
+            os.fsync(handle)
+
+
+@contextmanager
+def archiving(site: Site) -> Iterator[Drafts]:
+    """Wrap it around the write transaction: what that commits is in place when this ends."""
+    drafts = Drafts(_make_folder(site.data_dir / "drafts"))
+    with _opened(drafts.folder) as handle:
+        fcntl.flock(handle, fcntl.LOCK_SH)
+        try:
+            yield drafts
+        finally:
+            _place(site, drafts.files, drop_others=True)
+
+
+def recover_archive(site: Site) -> None:
+    """Finish what a killed run has left. Drafts without a row stay for as long as anyone else is at work."""
+    folder = site.data_dir / "drafts"
+    if not folder.is_dir():
+        return
+    with _opened(folder) as handle:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            alone = True
+        except BlockingIOError:
+            alone = False
+        _place(site, sorted(folder.iterdir()), drop_others=alone)
+
+
+def supersede(session: Session, document_pk: int) -> None:
+    """Note that a later document replaces or cancels this one, which ends its need for correction."""
+    done = update(Document).where(col(Document.pk) == document_pk).values(superseded=True, needs_correction=None)
+    session.exec(done)
+
+
+def read_document(site: Site, document: Document) -> bytes:
+    """The PDF as it was issued, or an `ArchiveError`."""
+    path = site.data_dir / document.path
+    if not path.is_file():
+        recover_archive(site)
+    try:
+        pdf = path.read_bytes()
+    except FileNotFoundError:
+        raise ArchiveError(f"{document.path} is missing from the archive. Restore it from a backup.") from None
+    if hashlib.sha256(pdf).hexdigest() != document.sha256:
+        raise ArchiveError(f"{document.path} has been changed since it was issued. Restore it from a backup.")
+    return pdf
+
+
+def _place(site: Site, drafts: Sequence[Path], *, drop_others: bool) -> None:
+    for draft in drafts:
+        with site.db.read() as session:
+            paths = session.exec(select(Document.path).where(Document.sha256 == draft.stem)).all()
+        with suppress(FileNotFoundError):  # another run was quicker
+            if paths and hashlib.sha256(draft.read_bytes()).hexdigest() == draft.stem:
+                for target in (site.data_dir / path for path in paths):
+                    if not _is_same(target, draft):
+                        _make_folder(target.parent)
+                        draft.replace(target)
+            if drop_others:
+                draft.unlink()
+
+
+def _is_same(target: Path, draft: Path) -> bool:
+    return target.is_file() and target.read_bytes() == draft.read_bytes()
+
+
+def _make_folder(folder: Path) -> Path:
+    if not folder.is_dir():
+        _make_folder(folder.parent)
+        folder.mkdir(mode=0o750, exist_ok=True)
+        _hand_over(folder)
+    return folder
+
+
+def _hand_over(path: Path) -> None:
+    if os.geteuid() == 0:  # a command run with sudo must not lock the service out
+        parent = path.parent.stat()
+        os.chown(path, parent.st_uid, parent.st_gid)
+
+
+@contextmanager
+def _opened(folder: Path) -> Iterator[int]:
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        yield handle
+    finally:
+        os.close(handle)

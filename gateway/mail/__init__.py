@@ -1,0 +1,1 @@
+"""E-mail: an outbox in the database, and its delivery over SMTP."""

@@ -1,0 +1,63 @@
+"""Mail waits in the database until the server has taken it; the row stays as the record of delivery."""
+
+import re
+from datetime import datetime
+
+from sqlmodel import Session
+
+from gateway.errors import GatewayError
+from gateway.store.tables.months import Mail
+
+_ATOM = r"[A-Za-z0-9!#$%&'*+/=?^_`{|}~-]+"
+_ADDRESS = re.compile(rf"{_ATOM}(\.{_ATOM})*@[A-Za-z0-9-]+(\.[A-Za-z0-9-]+)*")
+_LONGEST_ADDRESS = 254
+
+
+class MailError(GatewayError):
+    pass
+
+
+def plain_address(text: str) -> str:
+    """Exactly one address, as SMTP wants it: an umlaut in the domain is spelt out in ASCII."""
+    local, _, domain = text.strip().rpartition("@")
+    try:
+        # Python's codec would turn ß into ss, which is another domain.
+        labels = (
+            part if part.isascii() else f"xn--{part.encode('punycode').decode()}" for part in domain.lower().split(".")
+        )
+        address = f"{local}@{'.'.join(labels)}"
+    except UnicodeError:
+        address = ""
+    if not _ADDRESS.fullmatch(address) or "=?" in address or len(address) > _LONGEST_ADDRESS:
+        raise MailError(f"{text[:80]!r} is not an e-mail address.")
+    return address
+
+
+def one_line(text: str) -> str:
+    return " ".join("".join(sign if sign.isprintable() else " " for sign in text).split())
+
+
+def queue_mail(
+    session: Session, now: datetime, recipient: str, subject: str, body: str, *, document_pk: int | None = None
+) -> Mail:
+    """Queue a mail in the caller's transaction. A bad address raises nothing: it is recorded as given up."""
+    mail = Mail(
+        recipient=one_line(recipient), subject=one_line(subject), body=body, document_pk=document_pk, queued_at=now
+    )
+    try:
+        plain_address(recipient)
+        mail.next_try = now
+    except MailError as error:
+        mail.answer = str(error)
+    session.add(mail)
+    return mail
+
+
+def send_again(session: Session, now: datetime, mail_pk: int, recipient: str | None = None) -> Mail:
+    """Queue a mail once more, perhaps to a corrected address. The first record stays."""
+    mail = session.get(Mail, mail_pk)
+    if mail is None:
+        raise MailError(f"There is no mail {mail_pk}.")
+    recipient = plain_address(recipient or mail.recipient)
+    mail.next_try = None
+    return queue_mail(session, now, recipient, mail.subject, mail.body, document_pk=mail.document_pk)

@@ -1,0 +1,1 @@
+"""Month values, what each contract used, and the monthly information."""
