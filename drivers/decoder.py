@@ -10,8 +10,9 @@ from drivers.identity import Identity
 from drivers.mbus import headers, link
 from drivers.mbus.keyring import KeyLookup, Keyring
 from drivers.mbus.packet import Packet
+from drivers.mbus.plausibility import is_padded
 from drivers.mbus.records import read_layout
-from drivers.mbus.security import CHECK_BYTES, Unlocker
+from drivers.mbus.security import Unlocker
 from drivers.meters.catalogue import Sender, correct_address, sender_of
 from drivers.meters.explanation import ExplainedRecord, explain_opaque, explain_records
 from drivers.meters.learnt_layouts import LearntLayouts
@@ -102,7 +103,7 @@ class Decoder:
         except DecodeError as error:
             if len(packet.telegram) != len(telegram) - 2:
                 raise
-            # One telegram in 65,536 ends by chance in what looks like the CRC of format B.
+            # A telegram without CRCs may end by chance in what looks like one.
             try:
                 return self._open_packet(headers.open_wireless(link.check_stripped(telegram)))
             except DecodeError:
@@ -147,7 +148,7 @@ class Decoder:
             plan = self._plans.find(data, sender_of(packet))
         except DecodeError:
             return False
-        return plan.looks_like_a_meter or data.endswith(CHECK_BYTES)
+        return plan.looks_like_a_meter or is_padded(data, has_records=plan.has_records)
 
     def _read(self, opened: _Opened) -> Reading:
         packet, sender, records, plan = opened

@@ -43,14 +43,23 @@ def strip_any(frame: bytes) -> bytes:
         return strip_format_a(frame)
     if len(frame) == frame[0] + 1 and _fits(frame[:_FIRST_BLOCK_B]):
         return strip_format_b(frame)
+    if len(frame) - frame[0] in (1, 3, 5) and _ends_with_crc_a(frame):
+        return bytes([len(frame) - 3]) + frame[1:-2]
     return check_stripped(frame)
+
+
+def _ends_with_crc_a(frame: bytes) -> bool:
+    """Some software removes all CRCs of format A but the last, and leaves the L field off by two either way."""
+    blocks = len(frame) - 2 - HEADER_SIZE
+    return 0 < blocks < 0x100 - HEADER_SIZE and _fits(frame[HEADER_SIZE + (blocks - 1) // _BLOCK_A * _BLOCK_A :])
 
 
 def _require_size(frame: bytes, size: int) -> None:
     if len(frame) < size:
         raise DecodeError(ErrorCode.TRUNCATED, f"The telegram is cut off: it has {len(frame)} of {size} bytes.")
     if len(frame) > size:
-        raise DecodeError(ErrorCode.MALFORMED, f"The telegram has {len(frame)} bytes, but announces {size}.")
+        hint = " If the last byte is a receiver's signal strength, remove it." if len(frame) == size + 1 else ""
+        raise DecodeError(ErrorCode.MALFORMED, f"The telegram has {len(frame)} bytes, but announces {size}.{hint}")
     if size < HEADER_SIZE:
         raise DecodeError(ErrorCode.TRUNCATED, f"{size} bytes are too few for the header of a telegram.")
 

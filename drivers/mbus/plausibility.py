@@ -9,31 +9,49 @@ from drivers.mbus.numbers import Coding
 from drivers.mbus.quantities import Kind
 from drivers.mbus.records import Layout, Record
 
-_SHARE_OF_ORDINARY = 0.7
-_MAX_STORAGE = 63
+_SHARE_OF_ORDINARY = 0.6
+_MAX_STORAGE, _MAX_DIFES = 63, 2
 _RARE_UNITS = frozenset({"kg", "kg/h", "m³/min", "m³/s", "MJ/h"})
+_USUAL_QUALIFIERS = frozenset({"at base conditions", "future value", "maker's extension"})
+_OPEN_TABLES = (0x7F, 0xFD, 0xFF)
 
 
 def looks_like_a_meter(layout: Layout) -> bool:
-    """About one random record in twelve is ordinary, against nearly all of a meter's."""
-    return sum(map(_is_ordinary, layout.records)) >= _SHARE_OF_ORDINARY * len(layout.records)
+    """Few random records are ordinary, against nearly all of a meter's."""
+    return bool(layout.records) and sum(map(_is_ordinary, layout.records)) >= _SHARE_OF_ORDINARY * len(layout.records)
+
+
+def is_padded(data: bytes, *, has_records: bool) -> bool:
+    """Fillers at the end vouch for any records. A payload that is all the maker's own has at least unused bytes."""
+    return data.endswith(b"\x2f\x2f") or (not has_records and (b"\0\0" in data or b"\xff\xff" in data))
 
 
 def _is_ordinary(record: Record) -> bool:
     meaning, quantity = record.meaning, record.meaning.quantity
-    size = record.value.stop - record.value.start
-    if record.storage > _MAX_STORAGE or len(record.head) - len(record.codes) > 3 or record.coding is Coding.NONE:
+    if not _has_usual_place(record) or record.coding is Coding.NONE:
         return False
-    if record.storage > 1 and record.tariff + record.subunit > 1:
-        return False
-    if record.codes[0] in (0x7F, 0xFD, 0xFF):
+    if record.codes[0] in _OPEN_TABLES:
         return True
-    if quantity is quantities.UNKNOWN or quantity.unit in _RARE_UNITS:
+    if quantity is quantities.UNKNOWN or quantity.unit in _RARE_UNITS or set(meaning.qualifiers) - _USUAL_QUALIFIERS:
         return False
+    is_marked = bool(meaning.qualifiers) or meaning.direction is not Direction.ANY or record.coding is Coding.TEXT
+    return _has_usual_coding(record) and (is_marked or record.codes[0] == 0xFB or record.codes[1:] in (b"", b"\0"))
+
+
+def _has_usual_place(record: Record) -> bool:
+    if record.storage > _MAX_STORAGE or len(record.head) - len(record.codes) - 1 > _MAX_DIFES:
+        return False
+    return record.storage <= 1 or record.tariff + record.subunit <= 1
+
+
+def _has_usual_coding(record: Record) -> bool:
+    quantity, size = record.meaning.quantity, record.value.stop - record.value.start
     if quantity.kind is Kind.TIME:
         return record.coding is Coding.INTEGER and size in (2, 4, 6)
-    if meaning.profile is not Profile.NONE or record.coding is Coding.TEXT:
-        return record.coding is Coding.TEXT and (quantity.kind is Kind.CODE or meaning.profile is not Profile.NONE)
-    if meaning.qualifiers or (size > 4 and quantity.name not in (quantities.ENERGY, quantities.VOLUME)):
-        return quantity.kind is Kind.CODE and not meaning.qualifiers
-    return len(record.codes) == 1 or record.codes[0] == 0xFB or meaning.direction is not Direction.ANY
+    if record.meaning.profile is not Profile.NONE:
+        return record.coding is Coding.TEXT
+    if quantity.kind is Kind.CODE:
+        return True
+    if quantity.name in (quantities.ENERGY, quantities.VOLUME):
+        return record.coding is not Coding.TEXT and size > 1
+    return record.coding is not Coding.TEXT and size <= 4

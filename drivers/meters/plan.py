@@ -16,7 +16,7 @@ from drivers.mbus.records import Function, Record, read_layout, structure_mask
 from drivers.meters.catalogue import Sender
 from drivers.meters.history import Storage, find_storages, read_history
 from drivers.meters.model import Flags, Model
-from drivers.meters.roles import THERMAL, assign, effective_medium, plain_values
+from drivers.meters.roles import THERMAL, WATER, assign, effective_medium, plain_values
 from drivers.meters.values import Value
 from drivers.reading import Reading
 
@@ -37,6 +37,7 @@ class Plan:
         self.mask = int.from_bytes(structure_mask(layout, len(data)))
         self.pattern = int.from_bytes(data) & self.mask
         self.looks_like_a_meter = looks_like_a_meter(layout)
+        self.has_records = bool(layout.records)
         self.heads = heads_of(layout, data)
         self.signature = crc_en13757(self.heads)
         self.medium = effective_medium(medium, layout.records)
@@ -53,7 +54,9 @@ class Plan:
         self._faults = ("measurement_error",) if failed else ()
         self._notes = tuple(f"{name}: the meter marks it as a value during an error" for name in sorted(failed))
         if self.medium in THERMAL and not {"energy_kwh", "cooling_energy_kwh"} & {*fields, *failed}:
-            self._notes += (_why_no_energy(present),)
+            self._notes += (_why_none("energy_kwh", quantities.ENERGY, present),)
+        elif self.medium in WATER and "volume_m3" not in {*fields, *failed}:
+            self._notes += (_why_none("volume_m3", quantities.VOLUME, present),)
         self._wraps_at = next((value.wraps_at() for value in self.values if value.name == "energy_kwh"), None)
 
     def read(self, data: bytes, packet: Packet, sender: Sender, notes: tuple[str, ...] = ()) -> Reading:
@@ -139,11 +142,11 @@ def _status_faults(status: int) -> tuple[str, ...]:
     return tuple(faults)
 
 
-def _why_no_energy(present: Sequence[Record]) -> str:
+def _why_none(name: str, quantity: str, present: Sequence[Record]) -> str:
     for record in present:
         meaning, head = record.meaning, record.head.hex().upper()
         if meaning.quantity is quantities.UNKNOWN:
-            return f"energy_kwh: none found, and record {head} has an unknown unit"
-        if meaning.quantity.name == quantities.ENERGY and meaning.qualifiers:
-            return f"energy_kwh: record {head} is not the register ({', '.join(meaning.qualifiers)})"
-    return "energy_kwh: the telegram holds no present register in a known coding"
+            return f"{name}: none found, and record {head} has an unknown unit"
+        if meaning.quantity.name == quantity and meaning.qualifiers:
+            return f"{name}: record {head} is not the register ({', '.join(meaning.qualifiers)})"
+    return f"{name}: the telegram holds no present register in a known coding"

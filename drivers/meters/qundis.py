@@ -8,8 +8,8 @@ from drivers.meters.model import Model
 MANUFACTURERS = ("QDS",)
 _ADDRESS_HEAD, _ADDRESS_RECORD_SIZE = b"\x07\x79", 10
 _WALK_BY_HEAD, _WALK_BY_SIZE = b"\x0d\xff\x5f\x35", 53
-_ENERGY_VIFS = (0x05, 0x06, 0x0D, 0x0E)
-_LITRES = 0x13
+# The block's kind and its VIF: heat in 0.1 or 1 kWh or MJ, or water in litres.
+_KINDS = (b"\x07\xc0\x05", b"\x07\xc0\x06", b"\x07\xc0\x0d", b"\x07\xc0\x0e", b"\x07\xc1\x13")
 
 
 def meter_address(packet: Packet) -> bytes:
@@ -33,8 +33,7 @@ def _unpack(packet: Packet) -> None:
 
 def _is_known(block: bytes) -> bool:
     """Encrypted blocks have the same head and size, so every byte that is known to be constant must fit."""
-    constants_fit = block[:2] == b"\x00\x82" and block[4] == 0 and block[7:9] == b"\x07\xc0"
-    return constants_fit and block[9] in (*_ENERGY_VIFS, _LITRES) and block[12:16].hex().isdigit()
+    return block[:2] == b"\x00\x82" and block[4] == 0 and block[7:10] in _KINDS and block[12:16].hex().isdigit()
 
 
 def _as_records(block: bytes) -> bytes:

@@ -9,7 +9,7 @@ from drivers.mbus.records import Function, Record
 from drivers.meters.model import Model, Place
 
 THERMAL = frozenset({"heat", "cooling", "heat_cooling"})
-_WATER = frozenset({"water", "warm_water", "hot_water", "cold_water", "dual_water", "waste_water"})
+WATER = frozenset({"water", "warm_water", "hot_water", "cold_water", "dual_water", "waste_water"})
 _UNTOLD = frozenset({"other", "unknown", "bus_component", "radio_adapter", "wired_adapter"})
 _MAIN = Place()
 
@@ -35,7 +35,7 @@ def plain_values(records: Iterable[Record], function: Function = Function.INSTAN
 
 def assign(records: Sequence[Record], medium: str, model: Model) -> dict[str, Record]:
     """The record for each field, among those of one storage."""
-    wanted = _OF_HEAT if medium in THERMAL else _OF_WATER if medium in _WATER else _ANY_MEDIUM
+    wanted = _OF_HEAT if medium in THERMAL else _OF_WATER if medium in WATER else _ANY_MEDIUM
     fields = _energies(records, medium, model) if medium in THERMAL else {}
     for name, quantity in wanted.items():
         fields[name] = _find(records, quantity, (Direction.ANY, Direction.FORWARD, Direction.UNCORRECTED))

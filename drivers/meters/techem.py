@@ -7,40 +7,48 @@ from drivers.mbus.headers import RECORDS
 from drivers.mbus.packet import Packet
 from drivers.meters.model import Model
 
-_KWH, _MJ = 0x06, 0x0E
-_HEAT_TYPES = (0x43, 0xC3)
+_KWH, _MJ, _HECTOLITRES = 0x06, 0x0E, 0x15
+_HEAT_TYPES = (0x04, 0x43, 0xC3)
 _CIS = (0xA1, 0xA2)
+_DUE_DATE, _STORED_AT, _SINCE_AT = slice(1, 3), 3, 7
 
 
-def _unpack(vif: int, packet: Packet) -> None:
+def _unpack(vif: int, size: int, packet: Packet) -> None:
     data = packet.data
     if packet.ci not in _CIS:
         return
-    if len(data) < 10:
+    if len(data) < _SINCE_AT + size:
         raise DecodeError(ErrorCode.TRUNCATED, "The telegram is cut off within Techem's registers.")
-    at_due_date, since = data[3:6], data[7:10]
-    if b"\xff\xff\xff" in (at_due_date, since):
+    stored, since = (int.from_bytes(data[at : at + size], "little") for at in (_STORED_AT, _SINCE_AT))
+    if 256**size - 1 in (stored, since):
         return
-    stored = int.from_bytes(at_due_date, "little")
-    total = stored + int.from_bytes(since, "little")
     packet.ci = RECORDS
-    packet.data = _record(0x04, vif, total) + _record(0x44, vif, stored) + b"\x42\x6c" + _as_type_g(data[1:3])
+    packet.data = _record(0x04, vif, stored + since) + _record(0x44, vif, stored) + _date_record(data[_DUE_DATE])
 
 
 def _record(dif: int, vif: int, value: int) -> bytes:
     return bytes([dif, vif]) + value.to_bytes(4, "little")
 
 
-def _as_type_g(field: bytes) -> bytes:
+def _date_record(field: bytes) -> bytes:
     packed = int.from_bytes(field, "little")
     day, month, year = packed & 0x1F, packed >> 5 & 0x0F, packed >> 9
-    return bytes([day | (year & 7) << 5, month | year >> 3 << 4])
+    return bytes([0x42, 0x6C, day | (year & 7) << 5, month | year >> 3 << 4])
 
+
+_unpack_water = partial(_unpack, _HECTOLITRES, 2)
 
 MODELS = (
     # Compact V and Vario 3
-    Model(["TCH"], [0x22, 0x39, 0x45], _HEAT_TYPES, medium="heat", unpack=partial(_unpack, _KWH)),
+    Model(["TCH"], [0x22, 0x39, 0x45], _HEAT_TYPES, medium="heat", unpack=partial(_unpack, _KWH, 3)),
     # Vario 4.5.1
-    Model(["TCH"], [0x27], _HEAT_TYPES, medium="heat", unpack=partial(_unpack, _MJ)),
+    Model(["TCH"], [0x27], _HEAT_TYPES, medium="heat", unpack=partial(_unpack, _MJ, 3)),
+    # MK Radio 3 and 4
+    Model(["TCH"], [0x74, 0x95], [0x62], medium="warm_water", unpack=_unpack_water),
+    Model(["TCH"], [0x74, 0x95], [0x72], medium="cold_water", unpack=_unpack_water),
+    # Other versions keep their registers elsewhere.
     Model(["TCH"], device_types=_HEAT_TYPES, medium="heat"),
+    Model(["TCH"], device_types=[0x62], medium="warm_water"),
+    Model(["TCH"], device_types=[0x72], medium="cold_water"),
+    Model(["TCH"], device_types=[0x80], medium="heat_cost_allocator"),
 )
