@@ -11,6 +11,19 @@ down_revision = None
 
 def upgrade() -> None:
     op.create_table(
+        "api_token",
+        sa.Column("pk", columns.Big(), nullable=False),
+        sa.Column("name", sa.String(), nullable=False),
+        sa.Column("role", sa.String(), nullable=False),
+        sa.Column("digest", sa.String(), nullable=False),
+        sa.Column("created_by", sa.String(), nullable=False),
+        sa.Column("created_at", columns.Instant(), nullable=False),
+        sa.Column("last_used_on", sa.Date(), nullable=True),
+        sa.PrimaryKeyConstraint("pk", name=op.f("pk_api_token")),
+        sa.UniqueConstraint("digest", name=op.f("uq_api_token_digest")),
+        sa.UniqueConstraint("name", name=op.f("uq_api_token_name")),
+    )
+    op.create_table(
         "audit_entry",
         sa.Column("pk", columns.Big(), nullable=False),
         sa.Column("time", columns.Instant(), nullable=False),
@@ -193,6 +206,16 @@ def upgrade() -> None:
         sa.Column("heating_days", sa.Integer(), nullable=True),
         sa.Column("ten_year_mean", columns.Exact(), nullable=True),
         sa.PrimaryKeyConstraint("station", "month", name=op.f("pk_weather_month")),
+    )
+    op.create_table(
+        "web_user",
+        sa.Column("pk", columns.Big(), nullable=False),
+        sa.Column("name", sa.String(), nullable=False),
+        sa.Column("role", sa.String(), nullable=False),
+        sa.Column("password_hash", sa.String(), nullable=True),
+        sa.Column("created_at", columns.Instant(), nullable=False),
+        sa.PrimaryKeyConstraint("pk", name=op.f("pk_web_user")),
+        sa.UniqueConstraint("name", name=op.f("uq_web_user_name")),
     )
     op.create_table(
         "alarm",
@@ -413,6 +436,20 @@ def upgrade() -> None:
     )
     with op.batch_alter_table("refused_telegram", schema=None) as batch_op:
         batch_op.create_index(batch_op.f("ix_refused_telegram_meter_pk"), ["meter_pk"], unique=False)
+
+    op.create_table(
+        "web_ticket",
+        sa.Column("pk", columns.Big(), nullable=False),
+        sa.Column("digest", sa.String(), nullable=False),
+        sa.Column("purpose", sa.String(), nullable=False),
+        sa.Column("user_pk", columns.Big(), nullable=True),
+        sa.Column("expires_at", columns.Instant(), nullable=True),
+        sa.ForeignKeyConstraint(["user_pk"], ["web_user.pk"], name=op.f("fk_web_ticket_user_pk")),
+        sa.PrimaryKeyConstraint("pk", name=op.f("pk_web_ticket")),
+        sa.UniqueConstraint("digest", name=op.f("uq_web_ticket_digest")),
+    )
+    with op.batch_alter_table("web_ticket", schema=None) as batch_op:
+        batch_op.create_index(batch_op.f("ix_web_ticket_user_pk"), ["user_pk"], unique=False)
 
     op.create_table(
         "capacity",
