@@ -67,6 +67,23 @@ class Mqtt(Section):
     tls_ca_pem: str | None = Field(None, description="The same as text. With neither, the system's list is used.")
     tls_certificate: LocalPath | None = Field(None, description="A PEM certificate, if the broker asks for one.")
     tls_key: LocalPath | None = Field(None, description="Its PEM key.")
+    trusted_proxies: tuple[str, ...] = Field(
+        (), description="Addresses of reverse proxies whose X-Forwarded-For and X-Forwarded-Proto are believed."
+    )
+
+    @field_validator("public_url")
+    @classmethod
+    def _an_origin(cls, url: str | None) -> str | None:
+        scheme, _, host = (url or "").rstrip("/").partition("://")
+        if url and (scheme not in ("http", "https") or not host or set(host) & set("/?#@ ")):
+            raise ValueError('must be an address without a path, such as "https://waerme.example.org"')
+        return url
+
+    @model_validator(mode="after")
+    def _certificate_with_key(self) -> Self:
+        if self.tls_key and not self.tls_certificate:
+            raise ValueError("tls_key needs tls_certificate")
+        return self
     home_assistant: bool = Field(True, description="Announce the meters to Home Assistant. Never done in a fleet.")
 
     @model_validator(mode="after")
