@@ -192,6 +192,12 @@ def upgrade() -> None:
         batch_op.create_index(batch_op.f("ix_set_aside_message_gateway"), ["gateway"], unique=False)
 
     op.create_table(
+        "tariff_copy",
+        sa.Column("sha256", sa.String(), nullable=False),
+        sa.Column("text", sa.String(), nullable=False),
+        sa.PrimaryKeyConstraint("sha256", name=op.f("pk_tariff_copy")),
+    )
+    op.create_table(
         "weather_day",
         sa.Column("station", sa.String(), nullable=False),
         sa.Column("day", sa.Date(), nullable=False),
@@ -567,23 +573,33 @@ def upgrade() -> None:
         sa.Column("pk", columns.Big(), nullable=False),
         sa.Column("number", sa.String(), nullable=False),
         sa.Column("contract_pk", columns.Big(), nullable=False),
+        sa.Column("position", sa.Integer(), nullable=False),
         sa.Column("document_pk", columns.Big(), nullable=False),
         sa.Column("first_day", sa.Date(), nullable=False),
         sa.Column("last_day", sa.Date(), nullable=False),
         sa.Column("issued_on", sa.Date(), nullable=False),
+        sa.Column("due_on", sa.Date(), nullable=False),
+        sa.Column("final", sa.Boolean(), nullable=False),
+        sa.Column("energy_kwh", columns.Exact(), nullable=False),
+        sa.Column("net_eur", columns.Exact(), nullable=False),
         sa.Column("gross_eur", columns.Exact(), nullable=False),
         sa.Column("due_eur", columns.Exact(), nullable=False),
+        sa.Column("instalment_eur", columns.Exact(), nullable=True),
         sa.Column("cancels_pk", columns.Big(), nullable=True),
-        sa.Column("basis", columns.Json(), nullable=False),
+        sa.Column("replaces_pk", columns.Big(), nullable=True),
         sa.ForeignKeyConstraint(["cancels_pk"], ["invoice.pk"], name=op.f("fk_invoice_cancels_pk")),
         sa.ForeignKeyConstraint(["contract_pk"], ["contract.pk"], name=op.f("fk_invoice_contract_pk")),
         sa.ForeignKeyConstraint(["document_pk"], ["document.pk"], name=op.f("fk_invoice_document_pk")),
+        sa.ForeignKeyConstraint(["replaces_pk"], ["invoice.pk"], name=op.f("fk_invoice_replaces_pk")),
         sa.PrimaryKeyConstraint("pk", name=op.f("pk_invoice")),
         sa.UniqueConstraint("cancels_pk", name=op.f("uq_invoice_cancels_pk")),
+        sa.UniqueConstraint("contract_pk", "position", name=op.f("uq_invoice_contract_pk_position")),
+        sa.UniqueConstraint("document_pk", name=op.f("uq_invoice_document_pk")),
         sa.UniqueConstraint("number", name=op.f("uq_invoice_number")),
+        sa.UniqueConstraint("replaces_pk", name=op.f("uq_invoice_replaces_pk")),
     )
     with op.batch_alter_table("invoice", schema=None) as batch_op:
-        batch_op.create_index(batch_op.f("ix_invoice_contract_pk"), ["contract_pk"], unique=False)
+        batch_op.create_index(batch_op.f("ix_invoice_last_day"), ["last_day"], unique=False)
 
     op.create_table(
         "mail",
@@ -616,3 +632,27 @@ def upgrade() -> None:
     with op.batch_alter_table("invoice_evidence", schema=None) as batch_op:
         batch_op.create_index(batch_op.f("ix_invoice_evidence_invoice_pk"), ["invoice_pk"], unique=False)
         batch_op.create_index(batch_op.f("ix_invoice_evidence_reading_pk"), ["reading_pk"], unique=False)
+
+    op.create_table(
+        "invoice_item",
+        sa.Column("pk", columns.Big(), nullable=False),
+        sa.Column("invoice_pk", columns.Big(), nullable=False),
+        sa.Column("payment_pk", columns.Big(), nullable=True),
+        sa.Column("charge_pk", columns.Big(), nullable=True),
+        sa.ForeignKeyConstraint(["charge_pk"], ["charge.pk"], name=op.f("fk_invoice_item_charge_pk")),
+        sa.ForeignKeyConstraint(["invoice_pk"], ["invoice.pk"], name=op.f("fk_invoice_item_invoice_pk")),
+        sa.ForeignKeyConstraint(["payment_pk"], ["payment.pk"], name=op.f("fk_invoice_item_payment_pk")),
+        sa.PrimaryKeyConstraint("pk", name=op.f("pk_invoice_item")),
+    )
+    with op.batch_alter_table("invoice_item", schema=None) as batch_op:
+        batch_op.create_index(batch_op.f("ix_invoice_item_charge_pk"), ["charge_pk"], unique=False)
+        batch_op.create_index(batch_op.f("ix_invoice_item_invoice_pk"), ["invoice_pk"], unique=False)
+        batch_op.create_index(batch_op.f("ix_invoice_item_payment_pk"), ["payment_pk"], unique=False)
+
+    op.create_table(
+        "invoice_record",
+        sa.Column("invoice_pk", columns.Big(), nullable=False),
+        sa.Column("packed", sa.LargeBinary(), nullable=False),
+        sa.ForeignKeyConstraint(["invoice_pk"], ["invoice.pk"], name=op.f("fk_invoice_record_invoice_pk")),
+        sa.PrimaryKeyConstraint("invoice_pk", name=op.f("pk_invoice_record")),
+    )
