@@ -1,6 +1,6 @@
 """Every setting, with its default and what it is for."""
 
-from datetime import timedelta
+from datetime import date, timedelta
 from decimal import Decimal
 from pathlib import Path
 from typing import Literal, Self
@@ -67,6 +67,20 @@ class Mqtt(Section):
     tls_ca_pem: str | None = Field(None, description="The same as text. With neither, the system's list is used.")
     tls_certificate: LocalPath | None = Field(None, description="A PEM certificate, if the broker asks for one.")
     tls_key: LocalPath | None = Field(None, description="Its PEM key.")
+    home_assistant: bool = Field(True, description="Announce the meters to Home Assistant. Never done in a fleet.")
+
+    @model_validator(mode="after")
+    def _open_only_with_password(self) -> Self:
+        if self.listen and not self.url and not is_loopback(split_listen(self.listen)[0]) and not self.password:
+            raise ValueError("listen goes beyond this machine, so it needs a password")
+        return self
+
+
+class Web(Section):
+    listen: Listen = Field("127.0.0.1:8080", description="Where the dashboard listens.")
+    public_url: str | None = Field(None, description="The address that links in letters and mails begin with.")
+    tls_certificate: LocalPath | None = Field(None, description="A PEM certificate, to serve HTTPS.")
+    tls_key: LocalPath | None = Field(None, description="Its PEM key.")
     trusted_proxies: tuple[str, ...] = Field(
         (), description="Addresses of reverse proxies whose X-Forwarded-For and X-Forwarded-Proto are believed."
     )
@@ -84,20 +98,6 @@ class Mqtt(Section):
         if self.tls_key and not self.tls_certificate:
             raise ValueError("tls_key needs tls_certificate")
         return self
-    home_assistant: bool = Field(True, description="Announce the meters to Home Assistant. Never done in a fleet.")
-
-    @model_validator(mode="after")
-    def _open_only_with_password(self) -> Self:
-        if self.listen and not self.url and not is_loopback(split_listen(self.listen)[0]) and not self.password:
-            raise ValueError("listen goes beyond this machine, so it needs a password")
-        return self
-
-
-class Web(Section):
-    listen: Listen = Field("127.0.0.1:8080", description="Where the dashboard listens.")
-    public_url: str | None = Field(None, description="The address that links in letters and mails begin with.")
-    tls_certificate: LocalPath | None = Field(None, description="A PEM certificate, to serve HTTPS.")
-    tls_key: LocalPath | None = Field(None, description="Its PEM key.")
 
 
 class Database(Section):
@@ -143,6 +143,16 @@ class Billing(Section):
             if len(months) != 12 or min(months) < 0 or not any(months):
                 raise ValueError(f"{category} needs twelve numbers: none negative, not all zero")
         return weights
+
+
+class Invoices(Section):
+    number_prefix: str = Field(
+        "RE-", pattern="^[A-Za-z0-9-]{0,12}$", description="What numbers begin with, as in RE-2026-000001."
+    )
+    first_day: date | None = Field(None, description="Days before this one were billed elsewhere, and are left out.")
+    vat_model: Literal["split", "end_of_period"] = Field(
+        "split", description="At a change of VAT: split the period, or tax all of it at its last day's rate."
+    )
 
 
 class Alarms(Section):
@@ -191,6 +201,7 @@ class Settings(Section):
     database: Database = Database()
     mail: Mail = Mail()
     billing: Billing = Billing()
+    invoices: Invoices = Invoices()
     supplier: Supplier = Supplier()
     network: Network = Network()
     alarms: Alarms = Alarms()
