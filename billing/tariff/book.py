@@ -1,27 +1,126 @@
 """One tariff with its index values: prices, bills, and what is about to run out."""
 
+from contextlib import suppress
 from datetime import date
 from decimal import Decimal
+from typing import get_args
 
+from billing.errors import BillingError
+from billing.tariff.bills import Biller, Draft
+from billing.tariff.charges import Setting, price_of, setting_on
+from billing.tariff.errors import NoPriceError
+from billing.tariff.evaluation import Evaluator, Facts, UnknownFactError
 from billing.tariff.indices import Indices
+from billing.tariff.mixed_prices import STANDARD_CASES, mixed_price
 from billing.tariff.model import Tariff
-from billing.tariff.results import Bill, Derivation, Missing, VatModel
+from billing.tariff.numbers import bounded, shown
+from billing.tariff.outlook import find_missing
+from billing.tariff.pricing import Pricer
+from billing.tariff.results import Bill, Derivation, Missing, MixedPrice, VatModel
+from billing.tariff.rules import Cell
+from billing.tariff.scope import Scope
 from billing.tariff.supply import Supply, Terms
+from billing.tariff.windows import Leniency
+
+FIRST_YEAR, LAST_YEAR = 1950, 2200
 
 
 class PriceBook:
+    """Works each price out once, so keep one book for all contracts of a tariff.
+
+    `today` only decides whether a mean's window has ended. With `provisional=True`, index values that are lacking are
+    replaced by the latest known ones, and whatever rests on them is marked. A price outside the tariff's dates is
+    never made up.
+    """
+
     def __init__(self, tariff: Tariff, indices: Indices, today: date) -> None:
         self.tariff, self.indices, self.today = tariff, indices, today
+        self._scope = Scope(tariff)
+        self._billers: dict[Leniency, Biller] = {}
 
-    def prices(
-        self, day: date, *, capacity_kw: Decimal | None = None, terms: Terms | None = None, provisional: bool = False
-    ) -> tuple[Derivation, ...]:
-        raise NotImplementedError
+    def _biller(self, leniency: Leniency) -> Biller:
+        if leniency not in self._billers:
+            evaluator = Evaluator(self._scope, self.indices, self.today, leniency)
+            self._billers[leniency] = Biller(Pricer(evaluator, self.indices))
+        return self._billers[leniency]
 
     def bill(
         self, first: date, last: date, supply: Supply, *, provisional: bool = False, vat_model: VatModel = "split"
     ) -> Bill:
-        raise NotImplementedError
+        """What the days from `first` to `last`, both included, cost.
+
+        Where VAT changes, "split" taxes each part at its own rate, and "end_of_period" all at that of the last day.
+        """
+        if last < first:
+            raise BillingError(f"The period ends on {last}, before it begins on {first}.")
+        if vat_model not in get_args(VatModel):
+            raise BillingError(f'The VAT model is "split" or "end_of_period", not "{vat_model}".')
+        self._check_valid(first)
+        self._check_valid(last)
+        return Draft(self._biller("provisional" if provisional else "final"), first, last, supply, vat_model).bill()
+
+    def prices(
+        self, day: date, *, capacity_kw: Decimal | None = None, terms: Terms | None = None, provisional: bool = False
+    ) -> tuple[Derivation, ...]:
+        """Every price on a day. Of bands, it gives the one that the capacity or terms choose, or else all.
+
+        A price that is fixed only after its period is given as provisional while that period runs.
+        """
+        pricer, settings, facts = self._on(day, terms, provisional)
+        if capacity_kw is not None:
+            facts = Facts({**facts.values, "capacity": bounded(capacity_kw)}, facts.billed)
+        return tuple(
+            price_of(pricer, setting, cell, facts).derivation
+            for setting in settings
+            for cell in _cells_shown(pricer, setting, facts, set(terms or ()))
+        )
+
+    def mixed_prices(
+        self, day: date, *, terms: Terms | None = None, provisional: bool = False
+    ) -> tuple[MixedPrice, ...]:
+        """What a year at that day's prices costs the three standard customers of 15, 160 and 600 kW."""
+        pricer, settings, facts = self._on(day, terms, provisional)
+        return tuple(mixed_price(pricer, settings, facts, *case) for case in STANDARD_CASES)
 
     def missing(self, until: date, since: date | None = None) -> tuple[Missing, ...]:
-        raise NotImplementedError
+        """What is lacking to price and invoice every day from today, or from `since`, to `until`. Earliest first."""
+        _check_year(until)
+        _check_year(since or self.today)
+        return find_missing(self._scope, self.indices, self.today, since or self.today, until)
+
+    def _on(self, day: date, terms: Terms | None, provisional: bool) -> tuple[Pricer, list[Setting], Facts]:
+        self._check_valid(day)
+        pricer = self._biller("provisional" if provisional else "afterwards").pricer
+        vat = shown(self.indices.in_force(self.tariff.vat_series, day).value)
+        components = (each for each in self.tariff.components.values() if each.first <= day <= each.last)
+        first, last = self.tariff.billing_period(day)
+        billed = max(first, self.tariff.valid_from or first), min(last, self.tariff.valid_until or last)
+        facts = Facts({**self.tariff.known_terms(terms or {}), "meters": Decimal(1)}, billed)
+        return pricer, [setting_on(pricer, component, day, vat) for component in components], facts
+
+    def _check_valid(self, day: date) -> None:
+        _check_year(day)
+        tariff = self.tariff
+        if tariff.valid_from and day < tariff.valid_from:
+            raise NoPriceError(f"The tariff {tariff.name} has no price for {day}: it begins on {tariff.valid_from}.")
+        if tariff.valid_until and day > tariff.valid_until:
+            raise NoPriceError(
+                f"The tariff {tariff.name} has no price for {day}: it ends on {tariff.valid_until}. "
+                "Load its successor with `heatledger tariff add`."
+            )
+
+
+def _check_year(day: date) -> None:
+    if not FIRST_YEAR <= day.year <= LAST_YEAR:
+        raise BillingError(f"{day} is not a day from {FIRST_YEAR} to {LAST_YEAR}.")
+
+
+def _cells_shown(pricer: Pricer, setting: Setting, facts: Facts, given: set[str]) -> list[Cell]:
+    component, rule = setting.component, setting.rule
+    cells = list(rule.cells())
+    # A price sheet for no contract in particular lists all bands, also where a term has a default.
+    if rule.table == "bands" and (given or "capacity" in facts.values):
+        with suppress(UnknownFactError):
+            row = pricer.evaluator.row_for(component, rule, setting.moment, facts)
+            return [cell for cell in cells if cell.row == row]
+    return cells

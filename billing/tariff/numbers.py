@@ -31,7 +31,10 @@ def cut_off(value: Fraction, places: int) -> Decimal:
 
 def shown(value: Fraction | Decimal, most_places: int = SHOWN_PLACES) -> Decimal:
     """For people to read: exact if that takes no more than `most_places`, and without trailing zeros."""
-    numerator, denominator = value.as_integer_ratio()
+    return shown_ratio(*value.as_integer_ratio(), most_places)
+
+
+def shown_ratio(numerator: int, denominator: int, most_places: int = SHOWN_PLACES) -> Decimal:
     if denominator == 1:
         return Decimal(numerator)
     return Decimal(format(round_ratio(numerator, denominator, most_places), "f").rstrip("0").rstrip("."))
@@ -93,3 +96,6 @@ class Rounding:
 
     def apply(self, value: Fraction) -> Fraction:
         return Fraction(self.steps(value)[-1].result) if self else value
+
+
+UNROUNDED = Rounding()

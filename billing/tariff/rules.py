@@ -7,9 +7,9 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Literal, NamedTuple
 
-from billing.tariff.formula import Formula
-from billing.tariff.numbers import Rounding
-from billing.tariff.periods import FIRST_DAY, LAST_DAY, DayOfYear, Grain, latest_of
+from billing.tariff.formula import Formula, Name
+from billing.tariff.numbers import UNROUNDED, Rounding
+from billing.tariff.periods import FIRST_DAY, LAST_DAY, DayOfYear, Grain, in_season, latest_of
 from billing.tariff.units import Unit
 
 Season = tuple[DayOfYear, DayOfYear]
@@ -19,6 +19,11 @@ PartYear = Literal["days", "season", "whole", "running"]
 
 CONSUMPTION = frozenset({"yearly_kwh", "yearly_mwh"})
 BUILT_IN = frozenset({"capacity", "meters", "year"}) | CONSUMPTION
+
+
+def base_names(key: str) -> tuple[str, str]:
+    """What formulas call the base value of a symbol, or the base price of a price."""
+    return f"{key}0", f"{key}_0"
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,7 +89,7 @@ class Rule:
     source: Source | None = None
     changes: tuple[DayOfYear, ...] = ()
     first_change: date | None = None
-    rounding: Rounding = Rounding()
+    rounding: Rounding = UNROUNDED
     scale: Fraction = Fraction(1)
     cap: Formula | None = None
     floor: Formula | None = None
@@ -93,6 +98,10 @@ class Rule:
     def formulas(self) -> Iterator[Formula]:
         """Those that make the value; `by` only chooses a row."""
         yield from filter(None, (*(row.formula for row in self.rows), self.cap, self.floor))
+
+    def chains(self, key: str) -> bool:
+        """Whether the price or symbol of that name follows from its own last value."""
+        return any(Name(key, previous=True) in formula.names for formula in self.formulas())
 
     def cells(self) -> Iterator[Cell]:
         for index, row in enumerate(self.rows):
@@ -144,6 +153,9 @@ class Definition:
     announced: tuple[Announcement, ...] = ()
     chain_from_charged: bool = False
 
+    def announcement_on(self, day: date) -> Announcement | None:
+        return next((each for each in self.announced if each.first <= day <= each.last), None)
+
     def rule_on(self, day: date) -> Rule | None:
         return next((rule for rule in self.rules if rule.first <= day <= rule.last), None)
 
@@ -164,5 +176,8 @@ class Component(Definition):
     proration: Proration = "days"
     part_year: PartYear = "days"
     includes_vat: Decimal | bool = False
-    net_rounding: Rounding = Rounding()
+    net_rounding: Rounding = UNROUNDED
     gross_places: int | None = None
+
+    def is_charged_on(self, day: date) -> bool:
+        return self.first <= day <= self.last and (self.season is None or in_season(self.season, day))

@@ -13,7 +13,9 @@ from billing.tariff.numbers import round_half_up
 Weights = Sequence[Decimal | Fraction | int]
 
 # Per mille, January to December (DIN 4713-5, VDI 2067). June to August share 40.
-DEFAULT_WEIGHTS = tuple(map(Fraction, (170, 150, 130, 80, 40, "40/3", "40/3", "40/3", 30, 80, 120, 160)))
+_SUMMER = Fraction(40, 3)
+_PER_MILLE: Weights = (170, 150, 130, 80, 40, _SUMMER, _SUMMER, _SUMMER, 30, 80, 120, 160)
+DEFAULT_WEIGHTS = tuple(Fraction(each) for each in _PER_MILLE)
 
 
 def share_of_year(first: date, last: date, weights: Weights | None = None) -> Fraction:
@@ -23,7 +25,7 @@ def share_of_year(first: date, last: date, weights: Weights | None = None) -> Fr
 
 @lru_cache(maxsize=4096)
 def _share(first: date, last: date, given: tuple[Decimal | Fraction | int, ...] | None) -> Fraction:
-    weights = DEFAULT_WEIGHTS if given is None else tuple(map(Fraction, given))
+    weights = DEFAULT_WEIGHTS if given is None else tuple(Fraction(weight) for weight in given)
     if len(weights) != 12 or min(weights) < 0 or not any(weights):
         raise BillingError("Seasonal weights are twelve numbers, January to December: none negative, not all zero.")
     total = Fraction(0)

@@ -1,0 +1,275 @@
+"""The exact value of a price or symbol on a day. Each is worked out once for all contracts that share it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
+from typing import NamedTuple
+
+from billing.days import ONE_DAY
+from billing.errors import BillingError
+from billing.tariff.errors import MissingValueError, NoPriceError
+from billing.tariff.formula import Formula, FormulaError, Name
+from billing.tariff.indices import Indices
+from billing.tariff.memo import Memo
+from billing.tariff.numbers import MAX_DIGITS, shown
+from billing.tariff.periods import FIRST_DAY, DayOfYear, in_season, latest_of
+from billing.tariff.results import IndexValue
+from billing.tariff.rules import CONSUMPTION, Announcement, Cell, Component, Definition, Rule, Source
+from billing.tariff.scope import BILLED_PERIOD, Scope
+from billing.tariff.windows import Leniency, Taken, Taking
+
+MAX_CHAIN = 600
+
+
+class UnknownFactError(NoPriceError):
+    """A price depends on a capacity, a consumption or a term that was not given."""
+
+
+class Facts(NamedTuple):
+    """What is known of the contract and the bill, by the names that formulas use."""
+
+    values: Mapping[str, Fraction | Decimal | str]
+    billed: tuple[date, date]
+
+    def key(self, names: tuple[str, ...]) -> tuple[object, ...]:
+        return tuple([self.billed if name == BILLED_PERIOD else self.values.get(name) for name in names])
+
+
+class Moment(NamedTuple):
+    """A day of delivery, and the last change before it. The other two days choose among a symbol's periods."""
+
+    day: date
+    change: date
+    changes: tuple[DayOfYear, ...]
+    constants_on: date
+    series_on: date
+
+    def earlier(self, day: date) -> "Moment":
+        """The series stay those of now, so that a ratio of new to old never spans two bases."""
+        change = latest_of(self.changes, day) if self.changes and day < self.change else min(self.change, day)
+        return self._replace(day=day, change=change, constants_on=change if day < self.change else self.constants_on)
+
+
+class Place(NamedTuple):
+    """One figure of a price or symbol at one moment."""
+
+    definition: Definition
+    rule: Rule
+    cell: Cell
+    moment: Moment
+
+    @property
+    def formula(self) -> Formula | None:
+        return self.rule.formula_on(self.moment.change, self.cell)
+
+
+@dataclass(frozen=True, slots=True)
+class Value:
+    """`amount` is what counts. `clause` is what the formula gave, before a cap or an announced price."""
+
+    amount: Fraction
+    place: Place | None = None
+    clause: Fraction | MissingValueError | None = None
+    unrounded: Fraction | None = None
+    cap: Fraction | None = None
+    floor: Fraction | None = None
+    announcement: Announcement | None = None
+    taken: Taken | None = None
+    named: Mapping[Name, "Value"] = field(default_factory=dict, repr=False)
+    used: frozenset[IndexValue] = frozenset()
+    provisional: bool = False
+
+
+class Evaluator:
+    def __init__(self, scope: Scope, indices: Indices, today: date, leniency: Leniency) -> None:
+        self.scope, self._indices, self._today, self._leniency = scope, indices, today, leniency
+        self._values: Memo[tuple[Place, tuple[object, ...]], Value] = Memo()
+
+    def situate(self, definition: Definition, day: date) -> tuple[Rule, Moment]:
+        """For a price, or a symbol with days of change of its own."""
+        rule = self._rule(definition, day)
+        change = rule.change_before(day)
+        start = definition.first if isinstance(definition, Component) else FIRST_DAY
+        chosen_on = min(day, max(change, rule.first, start, self.scope.tariff.valid_from or FIRST_DAY))
+        return rule, Moment(day, change, rule.changes, chosen_on, chosen_on)
+
+    def _rule(self, definition: Definition, day: date) -> Rule:
+        if rule := definition.rule_on(day):
+            return rule
+        first, last = definition.rules[0].first, definition.rules[-1].last
+        reach = f"begin on {first}" if day < first else f"end on {last}"
+        raise NoPriceError(
+            f"The tariff {self.scope.tariff.name} has no {definition.key} for {day}: its figures {reach}. "
+            f"Add a period under [{self.scope.where(definition)}] and load the file with `heatledger tariff add`."
+        )
+
+    def locate(self, definition: Definition, outer: Moment, facts: Facts) -> Place:
+        """Where a formula, at its own moment, finds a price or symbol that it names."""
+        if isinstance(definition, Component):
+            rule, moment = self.situate(definition, outer.constants_on)
+        elif definition.follows:
+            rule, moment = self._rule(definition, outer.day), Moment(outer.day, outer.day, (), outer.day, outer.day)
+        else:
+            current = definition.rule_on(outer.series_on)
+            rule = current if current and current.source else self._rule(definition, outer.constants_on)
+            moment = outer
+            if rule.changes:
+                moment = outer._replace(change=rule.change_before(outer.change), changes=rule.changes)
+            if not any(rule.formulas()):
+                moment = moment._replace(day=moment.change)  # the day of delivery cannot matter: share the result
+        return Place(definition, rule, Cell(self.row_for(definition, rule, moment, facts)), moment)
+
+    def row_for(self, definition: Definition, rule: Rule, moment: Moment, facts: Facts) -> int:
+        if rule.table is None:
+            return 0
+        if rule.table == "seasons":
+            return next(n for n, row in enumerate(rule.rows) if row.season and in_season(row.season, moment.day))
+        size: Fraction | Decimal | str | None
+        if rule.by is None and isinstance(definition, Component):
+            size = self.quantity(definition, moment, facts)
+        elif rule.by and (size := facts.values.get(rule.by.text)) is None:
+            size = self.calculate(definition, "by", rule.by, moment, facts)
+        for index, row in enumerate(rule.rows):
+            if row.matches or size is None or isinstance(size, str):
+                if size in row.matches:
+                    return index
+            elif row.limit is None or size < row.limit or (row.inclusive and size == row.limit):
+                return index
+        what = f"{rule.by.text if rule.by else 'a quantity of'} {shown(size) if isinstance(size, Fraction) else size}"
+        raise NoPriceError(f"The tariff {self.scope.tariff.name} has no band of {definition.key} for {what}.")
+
+    def quantity(self, component: Component, moment: Moment, facts: Facts) -> Fraction:
+        """What a standing charge is multiplied by."""
+        if component.quantity:
+            quantity = self.calculate(component, "quantity", component.quantity, moment, facts)
+        else:
+            quantity = self._fact(component, "capacity", facts) if component.unit.counted_in else Fraction(1)
+        if component.started:
+            quantity = math.ceil(quantity / Fraction(component.started)) * Fraction(component.started)
+        if component.minimum:
+            quantity = max(quantity, Fraction(component.minimum))
+        return quantity * self._fact(component, "meters", facts) if component.per_meter else quantity
+
+    def calculate(self, owner: Definition, key: str, formula: Formula, moment: Moment, facts: Facts) -> Fraction:
+        """A formula that says what a price is charged on. Index values have no place in it."""
+        place = Place(owner, owner.rules[0], Cell(), moment)
+        return self._evaluate(place, key, formula, {name: self.named(place, name, facts) for name in formula.names})
+
+    def _evaluate(self, place: Place, key: str, formula: Formula, named: Mapping[Name, Value]) -> Fraction:
+        try:
+            result = formula.evaluate(lambda name: named[name].amount)
+            if abs(result) >= 10**MAX_DIGITS:
+                raise FormulaError(f"The result has more than {MAX_DIGITS} digits.")
+        except FormulaError as error:
+            where = f"{self.scope.tariff.origin}, {self.scope.where(place.definition)}.{key}"
+            raise FormulaError(f"{where}, on {place.moment.change}: {error}") from None
+        return result
+
+    def _fact(self, owner: Definition, name: str, facts: Facts) -> Fraction:
+        if (value := facts.values.get(name)) is not None:
+            return Fraction(value)
+        term = self.scope.tariff.terms.get(name)
+        what = f"the term {name} ({term.name})" if term else "the consumption" if name in CONSUMPTION else f"the {name}"
+        raise UnknownFactError(f"{owner.key} of the tariff {self.scope.tariff.name} needs {what}, which is not given.")
+
+    def named(self, place: Place, name: Name, facts: Facts) -> Value:
+        """What a name stands for in the formula at that place."""
+        if owner := self.scope.bases.get(name.key):
+            found = place if owner is place.definition else self.locate(owner, place.moment, facts)
+            if (base := found.rule.base(found.cell)) is None:
+                raise NoPriceError(f"The tariff {self.scope.tariff.name} has no {name.key} for {place.moment.change}.")
+            return Value(Fraction(base))
+        definition = self.scope.definitions.get(name.key)
+        if definition is None:
+            year = Fraction(place.moment.change.year)
+            return Value(year if name.key == "year" else self._fact(place.definition, name.key, facts))
+        if name.previous:
+            return self._previous(place, definition, facts)
+        if isinstance(definition, Component) and not definition.is_charged_on(place.moment.constants_on):
+            return Value(Fraction(0))
+        return self.value(self.locate(definition, place.moment, facts), facts)
+
+    def _previous(self, place: Place, definition: Definition, facts: Facts) -> Value:
+        eve = place.moment.change - ONE_DAY
+        if definition is place.definition:
+            value = self._last_link(place, facts)
+        elif isinstance(definition, Component) or self._rule(definition, place.moment.constants_on).chains(
+            definition.key
+        ):
+            rule, moment = self.situate(definition, eve)
+            value = self.value(
+                Place(definition, rule, Cell(self.row_for(definition, rule, moment, facts)), moment), facts
+            )
+        else:
+            return self.value(self.locate(definition, place.moment.earlier(eve), facts), facts)
+        if definition.chain_from_charged or value.clause is None:
+            return value
+        if isinstance(value.clause, MissingValueError):
+            raise value.clause
+        return replace(value, amount=value.clause)
+
+    def same_cell_on(self, place: Place, day: date) -> Place:
+        rule, moment = self.situate(place.definition, day)
+        if rule is not place.rule and list(rule.cells()) != list(place.rule.cells()):
+            raise NoPriceError(f"{place.definition.key} had other rows on {day}, so it has no previous price.")
+        return Place(place.definition, rule, place.cell, moment)
+
+    def _last_link(self, place: Place, facts: Facts) -> Value:
+        """Works a chain forward from the newest known link, which needs no recursion however long it is."""
+        key, known = place.definition.key, facts.key(self.scope.facts_for(place.definition))
+        links = [self.same_cell_on(place, place.moment.change - ONE_DAY)]
+        while (link := links[-1]).formula and link.rule.chains(key) and (link, known) not in self._values:
+            if link.definition.chain_from_charged and link.definition.announcement_on(link.moment.day):
+                break
+            if len(links) > MAX_CHAIN:
+                raise BillingError(
+                    f"{key} is chained over more than {MAX_CHAIN} changes. Start it from a later figure."
+                )
+            links.append(self.same_cell_on(link, link.moment.change - ONE_DAY))
+        return [self.value(link, facts) for link in reversed(links)][-1]
+
+    def value(self, place: Place, facts: Facts) -> Value:
+        key = place, facts.key(self.scope.facts_for(place.definition))
+        return self._values.get(key) or self._values.keep(key, self._announced_or_clause(place, facts))
+
+    def _announced_or_clause(self, place: Place, facts: Facts) -> Value:
+        announcement = place.definition.announcement_on(place.moment.day)
+        if announcement is None:
+            return self._clause(place, facts)
+        amount = Fraction(announcement.prices[list(place.rule.cells()).index(place.cell)])
+        try:
+            return replace(self._clause(place, facts), amount=amount, announcement=announcement)
+        except MissingValueError as error:
+            return Value(amount, place, clause=error, announcement=announcement)
+
+    def _clause(self, place: Place, facts: Facts) -> Value:
+        rule, formula = place.rule, place.formula
+        formulas = filter(None, (formula, rule.cap, rule.floor))
+        named = {name: self.named(place, name, facts) for each in formulas for name in each.names}
+        taken = self._take(rule.source, place.moment.change, facts) if rule.source else None
+        unrounded = taken.value if taken else None
+        if formula:
+            unrounded = self._evaluate(place, "formula", formula, named) * rule.scale
+        if unrounded is not None:
+            amount = clause = rule.rounding.apply(unrounded)
+        elif (printed := rule.printed(place.cell)) is not None:
+            amount = clause = Fraction(printed)
+        else:
+            raise NoPriceError(
+                f"The tariff {self.scope.tariff.name} has no {place.definition.key} before {rule.first_change}."
+            )
+        cap = floor = None
+        if rule.cap:
+            amount = min(amount, cap := rule.rounding.apply(self._evaluate(place, "cap", rule.cap, named)))
+        if rule.floor:
+            amount = max(amount, floor := rule.rounding.apply(self._evaluate(place, "floor", rule.floor, named)))
+        parts: list[Value | Taken] = [*named.values(), *([taken] if taken else [])]
+        used = frozenset[IndexValue]().union(*(part.used for part in parts))
+        provisional = any(part.provisional for part in parts)
+        return Value(amount, place, clause, unrounded, cap, floor, None, taken, named, used, provisional)
+
+    def _take(self, source: Source, change: date, facts: Facts) -> Taken:
+        return Taking(source, self._indices, change, self._today, self._leniency).take(facts.billed)

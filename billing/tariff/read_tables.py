@@ -1,0 +1,133 @@
+"""Bands, zones and seasons: their rows, and that no two leave a gap or overlap."""
+
+from dataclasses import replace
+from datetime import date, timedelta
+from decimal import Decimal
+
+from billing.errors import BillingError
+from billing.tariff.periods import DayOfYear, in_season
+from billing.tariff.rules import Row, Season, TableKind
+from billing.tariff.section import Section, as_day_of_year, as_formula, as_not_negative, as_number, as_text
+from billing.tariff.wording import german_number
+
+TABLES: tuple[TableKind, ...] = ("bands", "zones", "seasons")
+_ROW_KEYS: dict[TableKind, tuple[str, ...]] = {
+    "bands": ("up_to", "below", "above", "from", "is", "flat", "included"),
+    "zones": ("up_to", "above", "flat"),
+    "seasons": ("from", "until"),
+}
+
+
+def read_figures(section: Section, figure: str) -> Row:
+    """`figure` is the key of the printed number: `price` for a price, `value` for a symbol."""
+    return Row(
+        price=section.get(figure, as_number),
+        base=section.get("base", as_number),
+        formula=section.get("formula", as_formula),
+    )
+
+
+def read_rows(section: Section, table: TableKind, figure: str, unit: str) -> tuple[Row, ...]:
+    """`unit` is that of the limits, for the labels."""
+    rows: list[Row] = []
+    shared = section.get("formula", as_formula)
+    for entry in section.children(table):
+        entry.allow(("name", figure, "base", "formula", *_ROW_KEYS[table]))
+        row = read_figures(entry, figure)
+        row = replace(row, formula=row.formula or shared, flat=entry.get("flat", as_number))
+        if not any(key in entry for key in (figure, "flat", "formula")) and not ("base" in entry and shared):
+            entry.fault(figure, "This key is required.")
+        if table == "seasons":
+            row = _with_season(entry, row)
+        elif "is" in entry:
+            row = _with_matches(entry, row, rows, unit)
+        else:
+            row = _with_limits(entry, row, rows[-1] if rows else None, unit)
+        if "included" in entry and "flat" not in entry:
+            entry.fault("included", "This says how much a flat sum covers, and the band has none.")
+        included = entry.get("included", as_not_negative) or Decimal(0)
+        rows.append(replace(row, label=entry.text("name") or row.label, included=included))
+    if table == "seasons":
+        _check_year(section, rows)
+    elif len({bool(row.matches) for row in rows}) > 1:
+        section.fault(table, "Either all bands have `is`, or none.")
+    return tuple(rows) or (Row(),)
+
+
+def _with_limits(entry: Section, row: Row, before: Row | None, unit: str) -> Row:
+    upper = entry.one_of(("up_to", "below"))
+    limit = entry.get(upper, as_not_negative) if upper else None
+    lower = before.limit if before else Decimal(0)
+    if lower is None:
+        if before and not before.matches:
+            entry.fault("", "It overlaps the row before it, which has no upper limit (up_to).")
+        lower = Decimal(0)
+    elif limit is not None and before and limit <= lower:
+        entry.fault(upper or "", f"It overlaps the row before it, which reaches to {lower}. Limits must rise.")
+    _check_lower(entry, lower, before)
+    words = [f"{'über' if before.inclusive else 'ab'} {german_number(lower)}"] if before else []
+    if limit is not None:
+        words.append(f"{'bis' if upper == 'up_to' else 'bis unter'} {german_number(limit)}")
+    label = " ".join([*words, unit]).strip() if words else ""
+    return replace(row, label=label, lower=lower, limit=limit, inclusive=upper != "below")
+
+
+def _check_lower(entry: Section, lower: Decimal, before: Row | None) -> None:
+    """A lower limit says nothing new, but a sheet that prints 0–50 and 51–100 must be made to decide on 50.5."""
+    key = entry.one_of(("above", "from"))
+    stated = entry.get(key, as_number) if key else None
+    if key is None or stated is None:
+        return
+    right = "above" if before is None or before.inclusive else "from"
+    advice = f"Write {right} = {lower}, or leave it out."
+    if stated > lower:
+        entry.fault(key, f"It leaves a gap between {lower} and {stated}. {advice}")
+    elif stated < lower:
+        entry.fault(key, f"It overlaps the row before it from {stated} to {lower}. {advice}")
+    elif before and key != right:
+        entry.fault(key, f"It {'overlaps' if key == 'from' else 'leaves a gap'} at exactly {lower}. {advice}")
+
+
+def _with_matches(entry: Section, row: Row, earlier: list[Row], unit: str) -> Row:
+    entry.refuse(("up_to", "below", "above", "from"), "It cannot stand beside `is`.")
+    matches = entry.each("is", lambda value: as_text(value) if isinstance(value, str) else as_number(value))
+    for match in matches:
+        if any(match in other.matches for other in earlier):
+            entry.fault("is", f"It overlaps an earlier band: {match} stands in both.")
+    words = ", ".join(match if isinstance(match, str) else german_number(match) for match in matches)
+    return replace(row, matches=matches, label=f"{words} {unit}".strip())
+
+
+def read_season(section: Section) -> Season | None:
+    section.require("from", "until")
+    start, stop = section.get("from", as_day_of_year), section.get("until", _as_day_after)
+    return (start, stop) if start and stop else None
+
+
+def _as_day_after(value: object) -> DayOfYear:
+    if value == "02-29":
+        return 3, 1
+    if not isinstance(value, str):
+        raise BillingError('Write month and day in quotes, like "09-30".')
+    after = date(2001, *as_day_of_year(value)) + timedelta(1)
+    return after.month, after.day
+
+
+def season_label(season: Season) -> str:
+    first, last = date(2001, *season[0]), date(2001, *season[1]) - timedelta(1)
+    return f"{first:%d.%m.} bis {last:%d.%m.}"
+
+
+def _with_season(entry: Section, row: Row) -> Row:
+    season = read_season(entry)
+    return replace(row, season=season, label=season_label(season) if season else "")
+
+
+def _check_year(section: Section, rows: list[Row]) -> None:
+    seasons = [row.season for row in rows if row.season]
+    if len(seasons) < len(rows):
+        return
+    for day in sorted({date(2001, *edge) for season in seasons for edge in season}):
+        count = sum(in_season(season, day) for season in seasons)
+        if count != 1:
+            section.fault("seasons", f"They {'overlap' if count else 'leave a gap'} from {day:%m-%d}.")

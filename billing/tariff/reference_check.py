@@ -1,0 +1,150 @@
+"""Faults that show only between a tariff's tables: unknown names, cycles, and clauses that cannot start or change."""
+
+from collections.abc import Iterator
+from graphlib import CycleError, TopologicalSorter
+
+from billing.tariff.errors import Fault, did_you_mean
+from billing.tariff.formula import Formula, Name
+from billing.tariff.formula_parser import FUNCTIONS, NAME
+from billing.tariff.model import Tariff
+from billing.tariff.rules import BUILT_IN, Component, Definition, Rule, base_names
+from billing.tariff.scope import Scope, formulas_of, names_in
+
+MAX_NESTING = 10
+
+_Finding = tuple[str, str]
+
+
+def reference_faults(tariff: Tariff) -> list[Fault]:
+    scope = Scope(tariff)
+    findings = [*_names_declared(scope), *_cycles(scope)]
+    for definition in scope.definitions.values():
+        where = scope.where(definition)
+        findings += [(f"{where}.{key}", cause) for key, cause in _of_definition(scope, definition)]
+    return [Fault(tariff.origin, key, cause) for key, cause in dict.fromkeys(findings)]
+
+
+def _names_declared(scope: Scope) -> Iterator[_Finding]:
+    tariff, seen = scope.tariff, {*BUILT_IN, *FUNCTIONS, "previous", "x"}
+    for table, keys in (("terms", tariff.terms), ("symbols", tariff.symbols), ("prices", tariff.components)):
+        for key in keys:
+            if not NAME.fullmatch(key):
+                yield f"{table}.{key}", "A name has letters, digits and _, and begins with a letter."
+            elif key in seen:
+                yield f"{table}.{key}", "This name is already taken."
+            seen.add(key)
+    for key, definition in scope.definitions.items():
+        for name in set(base_names(key)) & scope.declared:
+            if any(row.base is not None for rule in definition.rules for row in rule.rows):
+                yield f"{scope.where(definition)}.base", f"{name} is declared as well. Keep one of them."
+
+
+def _cycles(scope: Scope) -> Iterator[_Finding]:
+    graph = {
+        key: {name.key for name in names_in(formulas_of(definition)) if name != Name(key, previous=True)}
+        & scope.definitions.keys()
+        for key, definition in scope.definitions.items()
+    }
+    depth: dict[str, int] = {}
+    try:
+        for key in TopologicalSorter(graph).static_order():
+            depth[key] = 1 + max((depth[other] for other in graph[key]), default=0)
+            if depth[key] == MAX_NESTING + 1:
+                yield scope.where(scope.definitions[key]), f"It rests on symbols more than {MAX_NESTING} deep."
+    except CycleError as error:
+        cycle = error.args[1][::-1]
+        hint = f" For its last value, write previous({cycle[0]})." if len(cycle) == 2 else ""
+        yield scope.where(scope.definitions[cycle[0]]), f"These form a cycle: {' → '.join(cycle)}.{hint}"
+
+
+def _of_definition(scope: Scope, definition: Definition) -> Iterator[_Finding]:
+    if isinstance(definition, Component):
+        yield from _names_used(scope, "quantity", definition.quantity)
+        yield from _names_used(scope, "factor", definition.factor)
+    for rule in definition.rules:
+        for row in rule.rows:
+            yield from _names_used(scope, "formula", row.formula)
+        yield from _names_used(scope, "cap", rule.cap)
+        yield from _names_used(scope, "floor", rule.floor)
+        yield from _choice(scope, rule)
+        yield from _chain(definition, rule)
+        yield from _own_base(scope, definition, rule)
+        if isinstance(definition, Component) and not rule.changes and (name := _needs_a_day(scope, rule)):
+            yield "changes", f'Say on which days the price changes, as in ["01-01"]: {name} counts from them.'
+
+
+def _names_used(scope: Scope, key: str, formula: Formula | None) -> Iterator[_Finding]:
+    for name in formula.names if formula else ():
+        definition, term = scope.definitions.get(name.key), scope.tariff.terms.get(name.key)
+        if name.key not in scope.declared and name.key not in scope.bases:
+            owner = next((each for each in scope.definitions if name.key in base_names(each)), None)
+            hint = f" Give {owner} a base." if owner else did_you_mean(name.key, scope.declared)
+            yield key, f"Unknown symbol {name.key}.{hint}"
+        elif name.previous and definition is None:
+            yield key, f"{name.key} has no previous value. Only prices and symbols do."
+        elif term and term.choices:
+            yield key, f"{name.key} is a word and not a number. Use it in `by`, to choose a band."
+        elif definition and not name.previous and not all(map(_has_one_figure, definition.rules)):
+            yield key, f"{name.key} has zones or flat sums, and so no single value."
+
+
+def _has_one_figure(rule: Rule) -> bool:
+    return rule.table != "zones" and all(row.flat is None for row in rule.rows)
+
+
+def _choice(scope: Scope, rule: Rule) -> Iterator[_Finding]:
+    term = scope.tariff.terms.get(rule.by.text) if rule.by else None
+    matches = [match for row in rule.rows for match in row.matches]
+    if term and term.choices:
+        for match in matches:
+            if match not in term.choices:
+                yield (
+                    "bands",
+                    f'"{match}" is not among the choices of {term.key}.{did_you_mean(str(match), term.choices)}',
+                )
+        for choice in term.choices:
+            if choice not in matches:
+                yield "bands", f'They leave a gap: none has is = "{choice}".'
+        return
+    yield from _names_used(scope, "by", rule.by)
+    if any(isinstance(match, str) for match in matches):
+        yield "by", "Bands of words need a term with `choices` here."
+
+
+def _chain(definition: Definition, rule: Rule) -> Iterator[_Finding]:
+    if not isinstance(definition, Component) and rule.table and rule.by is None:
+        yield "by", "Say what chooses the band."
+    if not rule.chains(definition.key):
+        return
+    if not rule.changes:
+        yield "changes", "A chained clause needs the days on which it changes."
+    if not rule.rounding:
+        yield "round", "Say at how many places the chained value is carried."
+    if rule.first_change is None:
+        yield "first_change", "A chained clause needs the figure that it starts from, and the day of its first change."
+
+
+def _own_base(scope: Scope, definition: Definition, rule: Rule) -> Iterator[_Finding]:
+    for cell in rule.cells():
+        formula = rule.rows[cell.row].formula
+        for name in formula.names if formula and rule.base(cell) is None else ():
+            if scope.bases.get(name.key) is definition:
+                yield "base", f"The formula names {name.key}, but not every row and period has a base."
+
+
+def _needs_a_day(scope: Scope, rule: Rule) -> Name | None:
+    """The first name whose value is counted from the day of a change, if the price has no such days."""
+    waiting, seen = names_in(rule.formulas()), set()
+    while waiting:
+        name = waiting.pop(0)
+        symbol = scope.tariff.symbols.get(name.key)
+        if name.previous:
+            return name
+        if symbol is None or symbol.follows or name in seen:
+            continue
+        seen.add(name)
+        for each in (each for each in symbol.rules if not each.changes):
+            if each.source and each.source.take != "billed_period":
+                return name
+            waiting += names_in(each.formulas())
+    return None
