@@ -1,0 +1,1 @@
+"""Tables from outside. Only `run` and `kinds` touch the database."""

@@ -1,0 +1,125 @@
+"""Numbers, with either decimal mark."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+from billing.tariff.numbers import bounded
+from gateway.imports.cells.types import Style
+from gateway.imports.cells.units import Units, convert, unit_key
+from gateway.imports.files.sheet import Cell, as_text
+from gateway.imports.options import DecimalMark
+from gateway.imports.report import Unreadable, quoted
+
+_PARTS = re.compile(
+    r"(€|EUR)? ?([+-]?) ?([0-9.,' ]*[0-9])(?:[.,]-+)?(E[+-]?[0-9]{1,3})? ?([^0-9.,+-].*)?", re.IGNORECASE
+)
+_FORMS: dict[DecimalMark, re.Pattern[str]] = {
+    "point": re.compile(r"([0-9]*|[1-9][0-9]{0,2}(?:[,' ][0-9]{3})+)(?:\.([0-9]+))?"),
+    "comma": re.compile(r"([0-9]*|[1-9][0-9]{0,2}(?:[.' ][0-9]{3})+)(?:,([0-9]+))?"),
+}
+_SIGNS = str.maketrans("−–’", "--'")
+_NO_SEPARATORS = str.maketrans("", "", ".,' ")
+
+
+def _parts(text: str) -> re.Match[str] | None:
+    if not text.isascii():
+        # Only wide digits are folded: a raised footnote mark must not become a digit.
+        text = re.sub("[\uff01-\uff5e]", lambda wide: unicodedata.normalize("NFKC", wide[0]), text).translate(_SIGNS)
+    return _PARTS.fullmatch(text) if len(text) < 80 else None
+
+
+def _readings(parts: re.Match[str]) -> dict[DecimalMark, Decimal]:
+    """The number under each decimal mark with which it is well formed."""
+    readings = {}
+    for mark, form in _FORMS.items():
+        if (match := form.fullmatch(parts[3])) and (not parts[4] or match[1].isdigit()):
+            fraction = f".{match[2]}" if match[2] else ""
+            readings[mark] = Decimal(f"{parts[2]}{match[1].translate(_NO_SEPARATORS)}{fraction}{parts[4] or ''}")
+    return readings
+
+
+def decimal_marks(cells: Iterable[Cell]) -> set[DecimalMark]:
+    """The marks that some of these cells can only be read with."""
+    marks: set[DecimalMark] = set()
+    for cell in cells:
+        if isinstance(cell, str) and not cell.isdigit() and (parts := _parts(cell)):
+            fitting = [mark for mark, form in _FORMS.items() if form.fullmatch(parts[3])]
+            if len(fitting) == 1:
+                marks.add(fitting[0])
+    return marks
+
+
+def read_number(cell: Cell, style: Style) -> tuple[Decimal, str | None]:
+    """The number, and the unit typed beside it."""
+    if isinstance(cell, Decimal):
+        return bounded(cell), None
+    parts = _parts(cell) if isinstance(cell, str) else None
+    readings = _readings(parts) if parts else {}
+    if not parts or not readings:
+        raise Unreadable(f"{quoted(as_text(cell))} is not a number.")
+    if style.decimal in readings:
+        value = readings[style.decimal]
+    elif style.decimal_stated:
+        raise Unreadable(f"{quoted(cell)} is not a number with a decimal {style.decimal}.", "decimal")
+    elif len(values := sorted(set(readings.values()), key=abs)) == 1:
+        value = values[0]
+    else:
+        meanings = f"{values[1]:f} or {values[0].normalize():f}"
+        raise Unreadable(f"{parts[0]} could mean {meanings}. Name the decimal mark with --decimal.", "decimal")
+    unit = parts[1] or parts[5]
+    return Decimal(format(bounded(value), "f")) if parts[4] else bounded(value), unit
+
+
+@dataclass(frozen=True, slots=True)
+class Number:
+    """Reads a quantity into the unit whose factor is 1. With `needs_unit`, that unit is never assumed."""
+
+    units: Units = field(default_factory=dict)
+    needs_unit: bool = False
+    least: int | None = 0
+    most: int | None = None
+    places: int | None = None
+
+    def __call__(self, cell: Cell, style: Style) -> Decimal:
+        value, beside = read_number(cell, style)
+        value = self._converted(value, style.unit, beside)
+        if self.least is not None and value < self.least:
+            raise Unreadable(f"{value:f} is too small: the least is {self.least}.")
+        if self.most is not None and value > self.most:
+            raise Unreadable(f"{value:f} is too large: the most is {self.most:,}.")
+        if self.places is not None and value != round(value, self.places):
+            raise Unreadable(f"{value:f} has more than {self.places} decimal places.")
+        return value or abs(value)
+
+    def _converted(self, value: Decimal, stated: str | None, beside: str | None) -> Decimal:
+        if beside and unit_key(beside) not in self.units:
+            raise Unreadable(f"{quoted(beside)} after the number is no unit of this column.")
+        if beside and stated and self.units.get(stated) != self.units[unit_key(beside)]:
+            raise Unreadable(f"The cell is in {beside}, but its column is not. Remove one of the two units.")
+        unit = unit_key(beside) if beside else stated
+        if unit is None and self.needs_unit:
+            raise NoUnit
+        if unit is not None and unit not in self.units:
+            raise Unreadable(f"{quoted(unit)} is no unit of this column.")
+        return convert(value, self.units[unit]) if unit else value
+
+
+class NoUnit(Unreadable):
+    def __init__(self) -> None:
+        super().__init__('The unit is not given. Add it to the header, as in "(kWh)", or name it with --unit.', "unit")
+
+
+@dataclass(frozen=True, slots=True)
+class Whole:
+    what: str
+    least: int
+    most: int
+
+    def __call__(self, cell: Cell, style: Style) -> int:
+        match = re.fullmatch(r"([0-9]{1,9})(?:[.,]0{1,2})?", as_text(cell))
+        if not match or not self.least <= int(match[1]) <= self.most:
+            raise Unreadable(f"{quoted(as_text(cell))} is not {self.what} from {self.least} to {self.most}.")
+        return int(match[1])

@@ -1,0 +1,101 @@
+"""Names, numbers that are names, and choices."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date, time
+from decimal import Decimal
+
+from gateway.imports.cells.types import Style
+from gateway.imports.files.sheet import Cell, as_text
+from gateway.imports.limits import MAX_TEXT
+from gateway.imports.report import Unreadable, quoted
+
+_EXPONENT = re.compile(r"[0-9](?:[.,][0-9]+)?E\+[0-9]+|[0-9][.,][0-9]+E[0-9]+", re.IGNORECASE)
+_SPOILT = "Excel has made a rounded number of {}. Format the column as text, and enter it again."
+_EXCEL_DIGITS = 15
+_EMAIL = re.compile(r"[^\s@<>(),;:\"\\\[\]]+@[\w-]+(?:\.[\w-]+)+")
+_METER = re.compile(r"(?:([@-_]{3})[- ])?([0-9A-F]{1,8})|([A-Z]{3})([0-9]{8})|[0-9A-F]([A-Z]{3})[0-9A-F]{2}([0-9]{8})")
+
+
+def read_text(cell: Cell, style: Style) -> str:
+    text = as_text(cell)
+    if len(text) > MAX_TEXT:
+        raise Unreadable(f"The text is longer than the limit of {MAX_TEXT} characters.")
+    return text
+
+
+def read_identifier(cell: Cell, style: Style) -> str:
+    """The number of a customer, a contract or a delivery point."""
+    text = read_text(cell, style)
+    if isinstance(cell, date | time):
+        raise Unreadable(f"Excel has made the date {text} of this number. Format the column as text.")
+    if _EXPONENT.fullmatch(text) or (isinstance(cell, Decimal) and cell.adjusted() >= _EXCEL_DIGITS):
+        raise Unreadable(_SPOILT.format("it"))
+    return text
+
+
+def read_meter(cell: Cell, style: Style) -> tuple[str, str]:
+    """Manufacturer (or "") and number, also from the 14 characters of DIN 43863-5 on a meter's plate."""
+    text = read_identifier(cell, style).upper()
+    digits = re.sub(r"(?<=[0-9])[.,]0{1,2}$", "", text)
+    if re.fullmatch(r"[0-9]{1,3}([.,'][0-9]{3})+", digits):
+        digits = re.sub(r"[.,']", "", digits)
+    digits = re.sub(r"^0+(?=[0-9]{8}$)", "", digits)
+    match = _METER.fullmatch(digits) or _METER.fullmatch(digits.replace(" ", ""))
+    if not match or not re.search("[0-9]", digits):
+        raise Unreadable(f"{quoted(text)} is no meter number: up to eight digits, as in 71234567 or KAM-71234567.")
+    return match[1] or match[3] or match[5] or "", (match[2] or match[4] or match[6]).zfill(8)
+
+
+def read_key(cell: Cell, style: Style) -> bytes | None:
+    """No message repeats any part of the cell."""
+    text = as_text(cell)
+    if text.lower() in ("nokey", "kein", "keiner", "ohne", "unverschlüsselt"):
+        return None
+    digits = re.sub(r"0x|[\s:-]", "", text.lower())
+    if isinstance(cell, Decimal) or _EXPONENT.fullmatch(text) or re.fullmatch("[1-9][0-9]{13}[1-9]0{17}", digits):
+        raise Unreadable(_SPOILT.format("this key"))
+    if not re.fullmatch("[0-9a-f]*", digits):
+        raise Unreadable("A key has only the digits 0 to 9 and the letters A to F. Look for an O in place of a 0.")
+    if len(digits) != 32:
+        raise Unreadable(f"A key has 32 hex digits, and this one has {len(digits)}.")
+    return bytes.fromhex(digits)
+
+
+def read_postcode(cell: Cell, style: Style) -> str:
+    """Whether it has lost a zero depends on the country: see `german_postcode`."""
+    return re.sub(r"^DE?[- ](?=[0-9])|[.,]0$", "", read_identifier(cell, style))
+
+
+def german_postcode(text: str) -> str:
+    if not re.fullmatch("[0-9]{4,5}", text):
+        raise Unreadable(f"{quoted(text)} is no German postcode. For an address abroad, fill the column country.")
+    return text.zfill(5)
+
+
+def read_email(cell: Cell, style: Style) -> str:
+    text = read_text(cell, style).removeprefix("mailto:")
+    if not _EMAIL.fullmatch(text):
+        raise Unreadable(f"{quoted(text)} is not one e-mail address.")
+    return text
+
+
+@dataclass(frozen=True, slots=True)
+class Choice:
+    """`words` has each value with its spellings, in lower case and set apart by spaces."""
+
+    what: str
+    words: Mapping[object, str]
+
+    def __call__(self, cell: Cell, style: Style) -> object:
+        word = as_text(cell).lower().replace(" ", "")
+        for value, spellings in self.words.items():
+            if word in spellings.split():
+                return value
+        raise Unreadable(f"{quoted(as_text(cell))} is not {self.what}.")
+
+
+YES = "yes y true 1 1.0 ja j wahr x ✓"
+NO = "no n false 0 0.0 nein falsch"
+read_yes_or_no = Choice("yes or no (ja, nein, 1, 0)", {True: YES, False: NO})

@@ -1,0 +1,42 @@
+"""A grid of cells, whatever file it came from."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import date, time
+from decimal import Decimal
+
+# Text is trimmed, and an empty cell is "". A number is a `Decimal` only where the file says that it is one.
+Cell = str | Decimal | bool | date | time
+Row = tuple[int, list[Cell]]
+
+_INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f-\x84\x86-\x9f\xad\u200b\u200e\u200f\u202a-\u202e]")
+_NOT_TEXT = re.compile("[\u2060-\u2069\ud800-\udfff\ufeff\ufffe\uffff]")
+_KEPT_FROM_EXCEL = re.compile(r"""="([^"]*)"|'([=+@'0-9-].*)""")
+
+
+@dataclass(frozen=True, slots=True)
+class Sheet:
+    """`rows` gives those that hold anything, each with its number as a spreadsheet shows it."""
+
+    name: str
+    rows: Callable[[], Iterator[Row]]
+    separator: str | None = None
+    day_zero: date = date(1899, 12, 30)  # of serial dates
+
+
+def tidy(text: str) -> str:
+    """One line, without what cannot be seen, and without the marks that keep Excel from computing a text."""
+    if not (text.isascii() and text.isprintable()):
+        text = unicodedata.normalize("NFC", _NOT_TEXT.sub("", _INVISIBLE.sub("", text)))
+    text = " ".join(text.split())
+    if text[:1] in "='" and (kept := _KEPT_FROM_EXCEL.fullmatch(text)):
+        return kept[2] or kept[1].strip()
+    return text
+
+
+def as_text(cell: Cell) -> str:
+    if isinstance(cell, Decimal):
+        return format(cell, "f") if abs(cell.adjusted()) < 50 else str(cell)
+    return cell.isoformat() if isinstance(cell, date | time) else str(cell)

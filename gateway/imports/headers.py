@@ -1,0 +1,164 @@
+"""Finding a table's header, and which of our columns each of its cells means."""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import islice
+
+from gateway.imports.cells.numbers import Number
+from gateway.imports.cells.types import Reader
+from gateway.imports.cells.units import is_unit, unit_key
+from gateway.imports.cells.words import read_text
+from gateway.imports.files.opening import sheet_names
+from gateway.imports.files.sheet import Cell, Sheet, as_text
+from gateway.imports.limits import MAX_TEXT, MAX_TITLE_ROWS
+from gateway.imports.report import Unreadable, quoted
+
+_REMARK = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_HARMLESS_REMARKS = re.compile(r"netto?|brutto|gross|optional|pflicht\w*|required|neu|new|aktuell|monatlich", re.I)
+
+
+@lru_cache(maxsize=4096)
+def header_key(text: str) -> str:
+    """The same for `Zähler-Nr.`, `ZAEHLERNUMMER` and `zahler_nr`."""
+    letters = re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKD", text.casefold()))
+    return re.sub("(nummer|number|nr|no)$", "#", re.sub("(?<=[aou])e", "", letters))
+
+
+@dataclass(frozen=True)
+class Column:
+    """`names` and `vague` are further headers, set apart by commas. A vague one counts where no other is found."""
+
+    name: str
+    names: str
+    read: Reader = read_text
+    required: bool = False
+    vague: str = ""
+    instead: tuple[str, ...] = ()  # columns that make up for a required one
+    erasable: bool = False
+    secret: bool = False
+
+    @property
+    def german(self) -> str:
+        return self.names.partition(",")[0]
+
+    @cached_property
+    def keys(self) -> tuple[frozenset[str], frozenset[str]]:
+        clear, vague = (
+            frozenset(filter(None, map(header_key, names.split(","))))
+            for names in (f"{self.name},{self.names}", self.vague)
+        )
+        return clear, vague
+
+
+@dataclass(frozen=True, slots=True)
+class Place:
+    """Where a column is in the file. `unit` may be one that the column does not have."""
+
+    column: Column
+    index: int
+    header: str
+    unit: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Header:
+    sheet: Sheet
+    row: int
+    cells: list[Cell]
+    places: list[Place]
+    lacking: list[Column]
+
+    @property
+    def fit(self) -> tuple[bool, int]:
+        return not self.lacking, len(self.places)
+
+
+def find_header(sheets: list[Sheet], columns: Sequence[Column]) -> Header:
+    """The row that looks most like the header, even if it lacks columns."""
+    found: list[Header] = []
+    errors: list[Unreadable] = []
+    for sheet in sheets:
+        try:
+            found += sorted(_candidates(sheet, columns), key=lambda header: header.fit, reverse=True)[:1]
+        except Unreadable as error:
+            errors.append(error)
+    best = max(found, key=lambda header: header.fit, default=None)
+    if errors and (best is None or best.lacking):
+        raise errors[0]
+    if best is None:
+        raise Unreadable("The file is empty.")
+    complete = [header.sheet for header in found if not header.lacking]
+    if len({sheet.name for sheet in complete}) > 1:
+        raise Unreadable(f"There are several such tables: {sheet_names(complete)}. Name one with --sheet.", "sheet")
+    return best
+
+
+def _candidates(sheet: Sheet, columns: Sequence[Column]) -> Iterator[Header]:
+    for number, cells in islice(sheet.rows(), MAX_TITLE_ROWS + 1):
+        places = place_columns([as_text(cell)[:MAX_TEXT] for cell in cells], columns)
+        names = {place.column.name for place in places}
+        lacking = [each for each in columns if each.required and names.isdisjoint((each.name, *each.instead))]
+        yield Header(sheet, number, cells, places, lacking)
+        if not lacking and len(places) > 1:
+            return
+
+
+def place_columns(headers: Sequence[str], columns: Sequence[Column]) -> list[Place]:
+    """Exact names go first, then those with a remark in brackets, then vague ones."""
+    places: list[Place] = []
+    for vague, with_remark in ((False, False), (False, True), (True, False), (True, True)):
+        taken = {place.index for place in places}
+        for column in columns:
+            if any(place.column is column for place in places):
+                continue
+            for index, header in enumerate(headers):
+                if header and index not in taken and (place := _match(column, index, header, vague, with_remark)):
+                    places.append(place)
+                    taken |= {index} if vague else set()
+    return places
+
+
+def _match(column: Column, index: int, header: str, vague: bool, with_remark: bool) -> Place | None:
+    keys = column.keys[vague]
+    units = column.read.units if isinstance(column.read, Number) else {}
+    name, unit, remarks = _parts(header)
+    if with_remark:
+        if not remarks or not keys & {header_key(name), header_key(_REMARK.sub("", header))}:
+            return None
+        foreign = next((unit_key(each) for each in remarks if not _HARMLESS_REMARKS.fullmatch(each)), None)
+        return Place(column, index, header, (unit or foreign) if units else None)
+    if header_key(header) in keys or (unit and not remarks and header_key(name) in keys):
+        return Place(column, index, header, unit if units else None)
+    return None
+
+
+@lru_cache(maxsize=4096)
+def _parts(header: str) -> tuple[str, str | None, tuple[str, ...]]:
+    """Name, unit and other remarks of `Zählerstand (MWh)`, `Stand in kWh` or `energy_gj`."""
+    remarks = _REMARK.findall(header)
+    name = _REMARK.sub(" ", header).strip(" *:")
+    others = tuple(remark for remark in remarks if not is_unit(remark))
+    if len(others) < len(remarks):
+        return name, unit_key(next(filter(is_unit, remarks))), others
+    for gap in re.finditer(r"^|[ _,/-]+(?:in[ _])?|(?<=[a-z])(?=[kMG](?:Wh?|J)$)|(?<=[a-z])(?=Kwh?$)", name):
+        if is_unit(name[gap.end() :]):
+            return name[: gap.start()] or name, unit_key(name[gap.end() :]), others
+    return name, None, others
+
+
+def describe_lack(header: Header) -> list[Unreadable]:
+    found = ", ".join(quoted(as_text(cell)) for cell in header.cells[:30] if cell != "")
+    if not header.places:
+        wanted = ", ".join(f"{column.name} ({column.german})" for column in header.lacking)
+        return [Unreadable(f"No row is a header with the columns {wanted}. The first row has {found}.")]
+    return [
+        Unreadable(
+            f"The column {' or '.join((column.name, *column.instead))} ({column.german}) is missing. "
+            f"The header has {found}.",
+            row=header.row,
+        )
+        for column in header.lacking
+    ]

@@ -1,0 +1,1 @@
+"""Holding each kind of table against the store."""

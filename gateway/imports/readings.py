@@ -1,0 +1,104 @@
+"""Tables of meter readings, as far as they can be read without a database."""
+
+from dataclasses import replace
+from datetime import date, datetime
+from decimal import Decimal
+from pathlib import Path
+
+from billing.days import german_day, midnight
+from gateway.imports.cells.dates import as_instant, read_clock_or_moment, read_moment
+from gateway.imports.cells.numbers import Number
+from gateway.imports.cells.units import ENERGY, FLOW, POWER, TEMPERATURE, VOLUME
+from gateway.imports.cells.words import read_yes_or_no
+from gateway.imports.files.opening import open_sheets, read_file
+from gateway.imports.headers import Column
+from gateway.imports.options import Options
+from gateway.imports.report import Report, Unreadable
+from gateway.imports.table import UNIT, Record, read_table
+from gateway.imports.vocabulary import MANUFACTURER, METER
+
+REGISTER = Number(ENERGY, needs_unit=True, most=10**12)
+_TEMPERATURE = Number(TEMPERATURE, least=None)
+
+DATE = Column(
+    "date",
+    "Ablesedatum, Datum, Ablesetag, Stichtag, abgelesen am, Ablesung am, Datum der Ablesung, Ablesetermin, "
+    "Ablesezeitpunkt, Auslesedatum, Messdatum, Stichtagsdatum, reading date, read on",
+    read_moment,
+    required=True,
+    vague="Tag, am, day",
+    instead=("time",),
+)
+TIME = Column(
+    "time",
+    "Uhrzeit, Zeit, Zeitpunkt, Zeitstempel, Ablesezeit, timestamp, date time, time rounded",
+    read_clock_or_moment,
+)
+# Consumption (Verbrauch) is left out on purpose: it is no register.
+ENERGY_REGISTER = Column(
+    "energy_kwh",
+    "Zählerstand, Stand, Zählerstand neu, neuer Zählerstand, aktueller Zählerstand, Ablesewert, Ablesestand, "
+    "Zählerwert, Energie, Wärmeenergie, Zählerstand Energie, Zählerstand Wärme, energy, heat energy, energy heat, "
+    "reading, meter reading, register",
+    REGISTER,
+    required=True,
+    vague="Wärmemenge, Wärme, Wert, Messwert, value, kWh, MWh, GJ",
+)
+COLUMNS = (
+    METER,
+    DATE,
+    replace(ENERGY_REGISTER, instead=("volume_m3", "cooling_energy_kwh", "uid")),
+    TIME,
+    UNIT,
+    MANUFACTURER,
+    Column("volume_m3", "Volumen, Volumenstand, Zählerstand Volumen, volume, volume flow m3", Number(VOLUME)),
+    Column("cooling_energy_kwh", "Kälteenergie, Kältemenge, cooling energy", REGISTER),
+    Column("power_kw", "Momentanleistung, power", Number(POWER, least=None)),
+    Column("flow_m3h", "Durchfluss, flow", Number(FLOW, least=None)),
+    Column("flow_temperature_c", "Vorlauftemperatur, Vorlauf, flow temperature", _TEMPERATURE),
+    Column("return_temperature_c", "Rücklauftemperatur, Rücklauf, return temperature", _TEMPERATURE),
+    # Our own export has these three.
+    Column("uid", ""),
+    Column("held", ""),
+    Column("time_untrusted", "", read_yes_or_no),
+)
+
+
+def instant_of(record: Record) -> datetime:
+    """A day without a time is 00:00 German time."""
+    day, time = record.get("date"), record.get("time")
+    if isinstance(time, date):
+        return as_instant(time if day is None or isinstance(time, datetime) else day)
+    if day is None:
+        raise Unreadable("The time of day needs a date.")
+    return as_instant(day, time)
+
+
+def read_registers(path: Path, options: Options | None = None) -> dict[date, Decimal]:
+    """One meter's register in kWh at 00:00 of each day. Raises `ImportRefused` with every fault."""
+    options, report = options or Options(), Report(path.name)
+    columns = (DATE, ENERGY_REGISTER, TIME, UNIT, replace(METER, required=False, vague=""))
+    try:
+        records = read_table(open_sheets(path.name, read_file(path), options), columns, options, report)
+    except Unreadable as error:
+        report.refuse(error)
+        records = []
+    if len({record["meter"] for record in records if record.get("meter")}) > 1:
+        report.refuse("The file has readings of several meters. Give those of one.")
+    registers: dict[date, Decimal] = {}
+    for record in (record for record in records if record.sound):
+        try:
+            _add_register(registers, record)
+        except Unreadable as error:
+            report.refuse(error, record.row, "date")
+    report.raise_faults()
+    return registers
+
+
+def _add_register(registers: dict[date, Decimal], record: Record) -> None:
+    instant = instant_of(record)
+    day = german_day(instant)
+    if instant != midnight(day):
+        raise Unreadable("A bill needs the register at 00:00 German time. Give the day alone.")
+    if registers.setdefault(day, record["energy_kwh"]) != record["energy_kwh"]:
+        raise Unreadable(f"An earlier row has another register for {day}.")
