@@ -295,6 +295,7 @@ def upgrade() -> None:
         "meter_state",
         sa.Column("meter_pk", columns.Big(), nullable=False),
         sa.Column("last_heard", columns.Instant(), nullable=True),
+        sa.Column("awaited_since", columns.Instant(), nullable=True),
         sa.Column("heard_by", sa.String(), nullable=True),
         sa.Column("rssi_dbm", sa.Integer(), nullable=True),
         sa.Column("problem", sa.String(), nullable=True),
