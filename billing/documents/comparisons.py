@@ -31,7 +31,7 @@ def _chart(uses: Sequence[_Use], *, upright: bool = False) -> Chart:
         Bar(
             use.label,
             german.number(use.kwh, 0) + ("" if upright else " kWh"),
-            float(round(max(use.kwh, 0) / longest, 3)) if longest > 0 else 0.0,
+            float(round(max(use.kwh, Decimal(0)) / longest, 3)) if longest > 0 else 0.0,
             use.style,
         )
         for use in uses

@@ -17,8 +17,8 @@ from billing.tariff.results import Kind
 
 _SUMMARY_COLUMNS = (Column("", 80), Column("", 20, "right"))
 _PAID_COLUMNS = (
-    Column("Eingang", 28),
-    Column("Steuersatz", 18, "right"),
+    Column("Eingang", 34),
+    Column("Steuersatz", 12, "right"),
     Column("netto", 18, "right"),
     Column("Umsatzsteuer", 18, "right"),
     Column("brutto", 18, "right"),
@@ -83,7 +83,8 @@ def _first_page(invoice: Invoice) -> Iterator[Block]:
     if invoice.replaces:
         yield Notice(
             "Diese Rechnung ist berichtigt.",
-            f"{invoice_words.correction(invoice)} Haben Sie darauf schon gezahlt, ist nur der Unterschied auszugleichen.",
+            f"{invoice_words.correction(invoice)} Haben Sie darauf etwas gezahlt, das unten noch nicht abgezogen "
+            "ist, dann ist nur der Unterschied auszugleichen.",
         )
     yield Table(_SUMMARY_COLUMNS, tuple(_summary(invoice)))
     if plan := invoice.plan:
@@ -113,7 +114,7 @@ def _summary(invoice: Invoice) -> Iterator[Row]:
     yield Row(("Rechnungsbetrag", german.euros(bill.gross)), "sum" if invoice.payments else "total")
     if invoice.payments:
         vat = german.euros(sum((part.vat for part in paid_by_rate(invoice.payments)), Decimal(0)))
-        yield Row((f"Gezahlte Abschläge, darin {vat} Umsatzsteuer", german.euros(-invoice.paid)))
+        yield Row((f"{_paid_word(invoice)}, darin {vat} Umsatzsteuer", german.euros(-invoice.paid)))
         yield Row(("Guthaben" if invoice.balance < 0 else "Zu zahlen", german.euros(abs(invoice.balance))), "total")
 
 
@@ -134,7 +135,7 @@ def _working(invoice: Invoice) -> Iterator[Block]:
             small=True,
         )
     if invoice.payments:
-        yield Heading("Gezahlte Abschläge", aside="§ 14 Abs. 5 UStG")
+        yield Heading(_paid_word(invoice), aside="§ 14 Abs. 5 UStG")
         yield _paid_table(invoice)
         yield _remaining_vat(invoice)
     if invoice.plan:
@@ -162,20 +163,19 @@ def _prices(invoice: Invoice) -> Iterator[Block]:
         yield Paragraph("Es gelten die festen Preise Ihres Preisblatts, ohne Preisänderungsklausel.", small=True)
 
 
+def _paid_word(invoice: Invoice) -> str:
+    return "Ihre Zahlungen" if any(paid.on_invoice for paid in invoice.payments) else "Gezahlte Abschläge"
+
+
 def _paid_table(invoice: Invoice) -> Table:
     def amounts(gross: Decimal, vat: Decimal) -> tuple[str, ...]:
         return tuple(german.euros(invoice.sign * amount) for amount in (gross - vat, vat, gross))
 
-    rows = [
-        Row(
-            (
-                german.day(paid.day),
-                german.percent(paid.vat_percent),
-                *amounts(paid.gross, vat_in(paid.gross, paid.vat_percent)),
-            )
-        )
-        for paid in invoice.payments
-    ]
+    rows = []
+    for paid in invoice.payments:
+        received = german.day(paid.day) + (f" auf {paid.on_invoice}" if paid.on_invoice else "")
+        figures = amounts(paid.gross, vat_in(paid.gross, paid.vat_percent))
+        rows.append(Row((received, german.percent(paid.vat_percent), *figures)))
     rows += [
         Row(("Summe", german.percent(part.percent), *amounts(part.net + part.vat, part.vat)), "total")
         for part in paid_by_rate(invoice.payments)

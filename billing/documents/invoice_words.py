@@ -58,11 +58,12 @@ def notes(invoice: Invoice) -> Iterator[str]:
         yield f"Zähler {span.meter}: {start}, {end}, Verbrauch {german.kwh(span.consumption_kwh)}{estimated}."
     for part in paid_by_rate(invoice.payments):
         net, vat = german.euros(invoice.sign * part.net), german.euros(invoice.sign * part.vat)
-        yield f"Abgesetzte Abschläge (§ 14 Abs. 5 UStG): netto {net}, Umsatzsteuer {german.percent(part.percent)} {vat}."
+        yield f"Abschläge (§ 14 Abs. 5 UStG): netto {net}, Umsatzsteuer {german.percent(part.percent)} {vat}."
     if invoice.co2.years and not invoice.cancels:
         for year in invoice.co2.years:
             yield (
                 f"§ 3 CO2KostAufG, Lieferung {year.year}: Brennstoffemissionen {german.number(year.kg)} kg CO2, "
-                f"Emissionsfaktor {german.number(year.kg_per_kwh)} kg CO2/kWh, Energiegehalt {german.kwh(year.fuel_kwh)}."
+                f"Emissionsfaktor {german.number(year.kg_per_kwh)} kg CO2/kWh, "
+                f"Energiegehalt {german.kwh(year.fuel_kwh)}."
             )
         yield f"Kohlendioxidkosten mit Umsatzsteuer: {german.euros(invoice.co2.gross)}."

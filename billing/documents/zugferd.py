@@ -10,7 +10,7 @@ from billing.documents import german, invoice_words
 from billing.documents.charges import duration_of
 from billing.documents.text import clean
 from billing.information import Address
-from billing.invoice import Invoice
+from billing.invoice import Invoice, Reference
 from billing.tariff import Line, VatSum
 from billing.tariff.numbers import round_half_up, shown
 
@@ -247,10 +247,13 @@ def _settlement(invoice: Invoice) -> Element:
             _money("TotalPrepaidAmount", sign * invoice.paid),
             _money("DuePayableAmount", invoice.balance),
         ),
-        earlier
-        and _group(
-            "InvoiceReferencedDocument",
-            _text("IssuerAssignedID", earlier.number),
-            _day("FormattedIssueDateTime", earlier.dated, "qdt"),
-        ),
+        _reference(earlier) if earlier else None,
+    )
+
+
+def _reference(earlier: Reference) -> Element:
+    return _group(
+        "InvoiceReferencedDocument",
+        _text("IssuerAssignedID", earlier.number),
+        _day("FormattedIssueDateTime", earlier.dated, "qdt"),
     )

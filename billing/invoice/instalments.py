@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
@@ -11,21 +12,19 @@ from billing.days import ONE_DAY, Month
 from billing.tariff import PriceBook, Supply, Tariff, VatSum
 from billing.tariff.errors import MissingValueError, NoPriceError
 from billing.tariff.numbers import round_half_up
-from billing.tariff.seasons import share_of_year
 
 _USUAL_DUE_DAY = 15
-# A summer month or two says too little about a year.
-_LEAST_TELLING_SHARE = Fraction(1, 10)
-_FULL_LOAD_HOURS = 1800
+_FULL_LOAD_HOURS = 1800  # of the standard customers by which suppliers compare prices
 
 
 @dataclass(frozen=True, slots=True)
 class Payment:
-    """An instalment as it was received; a returned debit is negative."""
+    """An instalment as received, or a payment `on_invoice` that has since been cancelled. A refund is negative."""
 
     day: date
     gross: Decimal
     vat_percent: Decimal
+    on_invoice: str = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,34 +58,29 @@ def paid_by_rate(payments: Iterable[Payment]) -> tuple[VatSum, ...]:
 
 def propose_instalments(
     book: PriceBook,
-    tariff: Tariff,
     supply: Supply,
-    used: tuple[date, date, Decimal],
-    *,
+    last_billed: date,
+    yearly_kwh: Decimal | None,
     not_before: date,
     contract_end: date | None = None,
 ) -> Plan | None:
-    """`used` is the first day, last day and kWh of the newest consumption, a year of it if there is as much.
-
-    None where the tariff has no instalments, none falls due before the next invoice, or no price is known.
-    """
-    rule, (first, last, kwh) = tariff.instalments, used
-    start = last + ONE_DAY
-    days = _due_days(tariff, start, not_before, contract_end)
+    """None where the tariff has no instalments, none falls due before the next invoice, or no price is known."""
+    rule, start = book.tariff.instalments, last_billed + ONE_DAY
+    days = _due_days(book.tariff, start, not_before, contract_end)
     if rule is None or not days:
         return None
-    share = share_of_year(first, last, supply.weights)
     capacity = supply.capacities_kw[max(day for day in supply.capacities_kw if day <= start)]
-    own = share >= _LEAST_TELLING_SHARE
-    yearly_kwh = round_half_up(Fraction(kwh) / share if own else capacity * _FULL_LOAD_HOURS, 0)
-    end = (Month.of(start) + 11).last_day
-    year = replace(supply, registers_kwh={start: Decimal(0), end + ONE_DAY: yearly_kwh}, water_m3=Decimal(0), fees=())
-    try:
-        bill = book.bill(start, end, year, provisional=True)
-    except (MissingValueError, NoPriceError):
-        return None
-    rate = next((line.vat_percent for line in bill.lines if line.first <= days[0] <= line.last), Decimal(0))
-    return Plan(rule.amount(bill.gross), rate, days, yearly_kwh, bill.gross, rule.parts, own)
+    kwh = round_half_up(capacity * _FULL_LOAD_HOURS if yearly_kwh is None else yearly_kwh, 0)
+    # Where next year's prices are not out yet, those of the year that has just ended stand in.
+    for month in (Month.of(start), Month.of(start) - 12):
+        first, last = month.first_day, (month + 11).last_day
+        registers = {first: Decimal(0), last + ONE_DAY: kwh}
+        year = Supply({first: capacity}, registers, supply.terms, supply.meters, weights=supply.weights)
+        with suppress(MissingValueError, NoPriceError):
+            gross = book.bill(first, last, year, provisional=True).gross
+            rate = book.indices.in_force(book.tariff.vat_series, days[0]).value
+            return Plan(rule.amount(gross), rate, days, kwh, gross, rule.parts, yearly_kwh is not None)
+    return None
 
 
 def _due_days(tariff: Tariff, start: date, not_before: date, contract_end: date | None) -> tuple[date, ...]:

@@ -6,7 +6,7 @@ from datetime import date
 from decimal import Decimal
 
 from billing.law.tables import CO2_COST_PRICE, ETS_AVERAGE
-from billing.supplier import Network
+from billing.supplier import MissingSettings, Network
 from billing.tariff import IndexValue, Indices, MissingValueError
 from billing.tariff.numbers import round_half_up
 
@@ -79,7 +79,8 @@ def co2_statement(
 
 def _year(year: int, heat_kwh: Decimal, network: Network, indices: Indices, issued: date, exempt: bool) -> Co2Year:
     figures = network.figures(year)
-    assert figures is not None and figures.fuel_kwh_per_kwh is not None, "lacking_for_invoice asks for these"
+    if figures is None or figures.fuel_kwh_per_kwh is None:
+        raise MissingSettings("The CO₂ statement", ["network.years.fuel_kwh_per_kwh"])
     factor = figures.fuel_co2_kg_per_kwh or Decimal(0)
     fuel_kwh = round_half_up(heat_kwh * figures.fuel_kwh_per_kwh, 1)
     kg = round_half_up(fuel_kwh * factor, 1)
