@@ -71,8 +71,8 @@ class Meter:
         return any(at in period for period in self._freezes)
 
     def register(self, at: datetime) -> Decimal:
-        """What its display shows, in kWh (MJ rounded to the Wh), or in m³ on a water meter."""
-        return Decimal(round(self._steps(at) * self.model.unit.step)).scaleb(-3)
+        """What its display shows, in kWh (MJ rounded to six places), or in m³ on a water meter."""
+        return Decimal(round(1000 * self._steps(at) * self.model.unit.step)) / 10**6
 
     def status(self, at: datetime) -> int:
         return _PERMANENT_ERROR if self.is_frozen(at) else 0

@@ -28,6 +28,7 @@ class Amb8465(UnframedReceiver):
     def __init__(self) -> None:
         super().__init__()
         self._framed = False
+        self._about_to_frame = False
         self._rssi_once_framed = False
 
     def set_up(self, mode: str) -> SetUp:
@@ -52,8 +53,9 @@ class Amb8465(UnframedReceiver):
         """The only write to flash. It buys a checksum on every telegram, and the RSSI comes along."""
         if not self._appends_rssi:
             self._rssi_once_framed = (yield _request(_WRITE, _APPEND_RSSI, 1, 1, attempts=1)) == b"\x00"
-        yield _request(_WRITE, _FRAMED_OUTPUT, 1, 1, attempts=1)
+        written = (yield _request(_WRITE, _FRAMED_OUTPUT, 1, 1, attempts=1)) == b"\x00"
         yield _request(_RESET, attempts=1)
+        self._about_to_frame = written
         return ""
 
     def cut(self, data: bytes, *, quiet: bool) -> Cut | None:
@@ -61,7 +63,10 @@ class Amb8465(UnframedReceiver):
             return NO_FRAME if quiet else None
         if data[0] == _START and data[1] in _COMMANDS:
             return self._cut_framed(data, quiet=quiet)
-        return NO_FRAME if self._framed else self._cut_unframed(data, quiet=quiet)
+        # What is left of a damaged frame looks like a bare telegram.
+        if self._framed or (self._about_to_frame and not self._in_step):
+            return NO_FRAME
+        return self._cut_unframed(data, quiet=quiet)
 
     def _cut_framed(self, data: bytes, *, quiet: bool) -> Cut | None:
         size = data[2] + 4

@@ -9,7 +9,8 @@ from drivers.radio.receiver import NOISE, Heard, Request, Response, SetUp, SetUp
 
 _VERSION, _MODE = 1, 2
 _COMMANDS = {"ct": b"brc", "c": b"brc", "t": b"brt", "s": b"brs"}
-_TELEGRAM = re.compile(rb"(?:^b|(?<![0-9a-f])b(?=Y?[0-9A-F]{20}))(Y?)([0-9A-Fa-f]+)$")
+_TELEGRAM = re.compile(rb"b(Y?)([0-9A-F]+)$")  # noise may come before it
+_IN_LOWER_CASE = re.compile(rb"b(Y?)([0-9a-f]+)")
 _MODE_ANSWER = re.compile(rb"(?:[CTS]MODE|OFF)$")
 _FIRMWARE_LIMIT = 148
 
@@ -33,7 +34,7 @@ class Cul(DelimitedReceiver):
 
     def parse(self, piece: bytes) -> Heard | None:
         line = piece.strip()
-        if match := _TELEGRAM.search(line):
+        if match := _IN_LOWER_CASE.fullmatch(line) or _TELEGRAM.search(line):
             return _telegram(match[2].decode(), format_b=bool(match[1]))
         if match := _MODE_ANSWER.search(line):
             return Response(_MODE, match[0])

@@ -36,7 +36,7 @@ class Rtl433(DelimitedReceiver):
 
     def parse(self, piece: bytes) -> Heard | None:
         try:
-            report = json.loads(piece[max(piece.find(b"{"), 0) :].decode(errors="replace"), strict=False)
+            report = json.loads(piece[max(piece.find(b'{"'), 0) :].decode(errors="replace"), strict=False)
             if not isinstance(report, dict) or report.get("model") != "Wireless-MBus":
                 return None  # some other device that rtl_433 knows
             telegram = bytes.fromhex(report["data"])

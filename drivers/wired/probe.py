@@ -59,19 +59,22 @@ class Prober:
             # A reply without a header: the number is known only once the mask spells it out.
             unnamed = Identity(mask.id, mask.manufacturer or "")
             return _found(unnamed, answer.replies[0]) if whole_number else Outcome.CROWD
-        if mask.matches(sender) and self._exists(sender, answer.replies[0], number_is_proved=whole_number):
+        if mask.matches(sender) and self._exists(sender, answer.replies[0], mask):
             return _found(sender, answer.replies[0])
         return Outcome.CROWD
 
-    def _exists(self, sender: Identity, reply: LongFrame, *, number_is_proved: bool) -> bool:
+    def _exists(self, sender: Identity, reply: LongFrame, mask: Secondary) -> bool:
         """Replies that overlap can add up to a sound frame from a meter that is not there."""
-        if number_is_proved and sender.manufacturer and sender.manufacturer in self._real_makers:
+        maker = sender.manufacturer
+        if WILDCARD not in mask.id and maker and (maker == mask.manufacturer or maker in self._real_makers):
             return True
+        has_twins = mask.version is not None or mask.medium is not None  # they will answer too
         exact = exact_selection(sender, reply)
         for _ in range(min(self._attempts, 2)):
             answer = self._line.ask_for_ack(exact)
-            if answer.acks and answer.damaged_bytes <= _STRAY_BYTES and not answer.replies:
-                self._real_makers.add(sender.manufacturer)
+            is_alone = answer.acks and answer.damaged_bytes <= _STRAY_BYTES and not answer.replies
+            if is_alone or (has_twins and not answer.is_silence):
+                self._real_makers.add(maker)
                 return True
         return False
 

@@ -107,16 +107,20 @@ class Readout:
         # The frame count bit changes only with a new page: the same bit asks for the same page again.
         request = ShortFrame(REQ_UD2 | (0 if len(self._pages) % 2 else FCB), target)
         failure: BusError = self._no_answer()
+        repeats: list[LongFrame] = []
         for attempt in range(self._attempts):
             self._retries_used += bool(attempt)
             answer = self._line.ask(request, lambda heard: bool(self._own(heard)), patience=_PATIENCE_WITHIN_FRAME)
             if pages := self._own(answer):
                 return self._without_rival(pages[0], answer)
             self._unanswered += 1
+            repeats = [reply for reply in answer.replies if self._is_from_meter(reply)]
             if strangers := [reply for reply in answer.replies if not self._is_from_meter(reply)]:
                 failure = self._wrong_meter(strangers[0])
             elif answer.damaged_bytes:
                 failure = self._collision()
+        if repeats:
+            return repeats[0]
         raise failure
 
     def _own(self, answer: Answer) -> list[LongFrame]:

@@ -1,0 +1,63 @@
+"""`heatledger read`."""
+
+import click
+
+from drivers import Decoder
+from drivers.errors import DriverError
+from drivers.wired import Address, Master, parse_address
+from drivers.wired.readout import MOST_PAGES
+from gateway import exact_json
+from gateway.cli.bus_options import USUAL_BAUD, baud_option, retries_option, timeout_option, wake_up_option
+from gateway.cli.decode import _as_text, _KeySparingCommand, _parse_keys
+from gateway.cli.options import config_option, json_option
+
+_EARLY_ENDINGS = {
+    "repeated": "The meter announced more records, but repeated a frame.",
+    "page_limit": f"The meter still announced more records after {MOST_PAGES} frames.",
+    "interrupted": "The meter announced more records, but they did not arrive.",
+}
+
+
+def _address(_: click.Context, __: click.Parameter, text: str) -> Address:
+    try:
+        return parse_address(text)
+    except DriverError as error:
+        raise click.BadParameter(str(error)) from None
+
+
+@click.command("read", cls=_KeySparingCommand)
+@click.argument("port")
+@click.argument("address", callback=_address)
+@baud_option
+@timeout_option
+@retries_option
+@wake_up_option
+@click.option("--key", "keys", multiple=True, metavar="HEX", callback=_parse_keys, help="An AES key to try.")
+@click.option("--records", is_flag=True, help="Explain every record too.")
+@json_option
+@config_option
+def command(
+    port: str,
+    address: Address,
+    baud: int | None,
+    timeout: float | None,
+    retries: int,
+    wake_up: bool,
+    keys: list[bytes],
+    records: bool,
+    as_json: bool,
+) -> None:
+    """Read one meter. Nothing is stored.
+
+    PORT is a device, socket://HOST:PORT or rfc2217://HOST:PORT. ADDRESS is a primary address from 0 to 250, or the
+    meter's number with all 8 digits, as in 00471108 or KAM-00471108.
+    """
+    with Master(port, baud=baud or USUAL_BAUD, timeout=timeout, retries=retries, wake_up=wake_up) as master:
+        reply = master.read(address)
+    decoder = Decoder(keys, accept_decrypted=True)
+    result = decoder.decode_pages(reply.frames).to_dict()
+    if records:
+        result["records"] = tuple(record for frame in reply.frames for record in decoder.explain(frame))
+    if reply.ended in _EARLY_ENDINGS:
+        click.echo(f"{_EARLY_ENDINGS[reply.ended]} This is what was read until then.", err=True)
+    click.echo((exact_json.dumps(result) if as_json else _as_text(result).rstrip()).encode())

@@ -1,0 +1,123 @@
+"""`heatledger scan`. Only --adopt needs settings and the store."""
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import click
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
+
+from drivers.mbus.address import medium_name
+from drivers.wired import FoundMeter, Master, Scan, ScanProgress
+from gateway import exact_json
+from gateway.cli.bus_options import USUAL_BAUD, baud_option, retries_option, timeout_option, wake_up_option
+from gateway.cli.options import config_option, json_option
+from gateway.errors import GatewayError
+
+if TYPE_CHECKING:
+    from gateway.settings.sections import Bus
+    from gateway.site import Site
+
+
+@click.command("scan")
+@click.argument("port")
+@baud_option
+@timeout_option
+@retries_option
+@wake_up_option
+@click.option("--adopt", is_flag=True, help="Add the meters to the store, so that the service reads them.")
+@click.option("--bus", "bus_name", metavar="NAME", help="The bus to adopt them on. Default: the one with this port.")
+@json_option
+@config_option
+def command(
+    port: str,
+    baud: int | None,
+    timeout: float | None,
+    retries: int,
+    wake_up: bool,
+    adopt: bool,
+    bus_name: str | None,
+    as_json: bool,
+) -> None:
+    """Find the meters on a wired bus, and list them one a line.
+
+    PORT is a device, socket://HOST:PORT or rfc2217://HOST:PORT. If some answers cannot be put down to a meter, the
+    others are listed and adopted all the same, and the exit status is 1.
+    """
+    if bus_name and not adopt:
+        raise click.UsageError("--bus goes with --adopt.")
+    site, bus = _site_and_bus(port, bus_name) if adopt else (None, None)
+    baud = baud or (bus.baud if bus else USUAL_BAUD)
+    with Master(port, baud=baud, timeout=timeout, retries=retries, wake_up=wake_up) as master:
+        scan = _scan_with_bar(master)
+    for meter in scan.meters:
+        click.echo(_as_json(meter) if as_json else _as_text(meter))
+    advice = "" if scan.meters else " Check the wiring, and try another --baud or a longer --timeout."
+    click.echo(f"Found {_meters(len(scan.meters))} with {scan.requests} requests.{advice}", err=True)
+    if site and bus and scan.meters:
+        _adopt(site, bus, scan.meters)
+    if scan.problems:
+        raise GatewayError("\n".join(["The list may be incomplete.", *scan.problems]))
+
+
+def _scan_with_bar(master: Master) -> Scan:
+    console = Console(stderr=True)
+    columns = (BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), "{task.description}")
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("", total=1)
+
+        def show(step: ScanProgress) -> None:
+            bar.update(task, completed=step.searched, description=f"{step.mask}, {step.found} found")
+
+        return master.scan(show)
+
+
+def _as_json(meter: FoundMeter) -> str:
+    return exact_json.dumps(
+        {
+            "id": meter.id,
+            "manufacturer": meter.manufacturer,
+            "medium": medium_name(meter.medium),
+            "version": meter.version,
+            "address": meter.primary_address,
+        }
+    )
+
+
+def _as_text(meter: FoundMeter) -> str:
+    kind = f"{meter.manufacturer or '?':<3}  {medium_name(meter.medium):<12}"
+    return f"{meter.id}  {kind}  version {meter.version:<3}  address {meter.primary_address}"
+
+
+def _meters(count: int) -> str:
+    return "1 meter" if count == 1 else f"{count} meters"
+
+
+def _site_and_bus(port: str, name: str | None) -> "tuple[Site, Bus]":
+    """Settled before the scan, which takes minutes."""
+    from gateway.cli.site import open_site
+    from gateway.settings.sections import Bus
+
+    site = open_site()
+    buses = site.settings.bus
+    if not buses and not name:
+        return site, Bus(port=port)
+    for bus in buses:
+        if bus.name == name if name else os.path.realpath(bus.port) == os.path.realpath(port):
+            return site, bus
+    wanted = f"is called {name}" if name else f"has the port {port}"
+    known = ", ".join(bus.name for bus in buses) or "none"
+    raise GatewayError(f"No [[bus]] in the settings {wanted}. Add one, or name one with --bus (there are: {known}).")
+
+
+def _adopt(site: "Site", bus: "Bus", meters: Sequence[FoundMeter]) -> None:
+    from gateway.store.meters import adopt_meter
+
+    with site.db.write() as session:
+        for meter in meters:
+            adopt_meter(session, meter.id, meter.manufacturer, medium=medium_name(meter.medium), bus=bus.name)
+    click.echo(f"Adopted {_meters(len(meters))} on the bus {bus.name}.", err=True)
+    if not site.settings.bus:
+        section = f'[[bus]]\nname = "{bus.name}"\nport = "{bus.port}"'
+        click.echo(f"For the service to read them, add this to {site.config}:\n\n{section}", err=True)
