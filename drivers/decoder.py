@@ -74,15 +74,25 @@ class Decoder:
         return self._read(self._open(telegram))
 
     def decode_pages(self, frames: Sequence[bytes]) -> Reading:
-        """One reading from the frames of one wired reply. Where they repeat a present value, the first counts."""
-        pages = [self._open(frame) for frame in dict.fromkeys(map(bytes, frames))]
-        if not pages:
+        """One reading from the frames of one wired reply.
+
+        Where they repeat a present value, the first counts. A later frame that cannot be read is named in `notes`.
+        """
+        if not frames:
             raise DecodeError(ErrorCode.NO_DATA, "The reply has no frame.")
+        pages, notes = [self._open(frames[0])], []
+        for number, frame in enumerate(frames[1:], 2):
+            try:
+                if (page := self._open(frame)).records not in (earlier.records for earlier in pages):
+                    pages.append(page)
+            except DecodeError as error:
+                notes.append(f"frame {number} is left out: {error}")
         if len({(page.sender.identity.manufacturer, page.sender.identity.id) for page in pages}) > 1:
             message = "The frames of the reply come from different meters."
             raise DecodeError(ErrorCode.MALFORMED, message, pages[0].sender.identity)
         readings = [self._read(page) for page in pages]
-        return readings[0] if len(pages) == 1 else _merge(self._read(self._join(pages)), readings)
+        reading = readings[0] if len(pages) == 1 else _merge(self._read(_join(pages)), readings)
+        return replace(reading, notes=(*reading.notes, *notes))
 
     def explain(self, telegram: bytes) -> tuple[ExplainedRecord, ...]:
         """Every record. A maker's private coding appears as the standard records that it stands for."""
@@ -164,10 +174,11 @@ class Decoder:
             return False
         return bool(plan.values or plan.storages)
 
-    def _join(self, pages: Sequence[_Opened]) -> _Opened:
-        """A date may stand in one frame and its value in the next."""
-        records = b"".join(_without_ending(page.records) for page in pages)
-        return pages[0]._replace(records=records, plan=Plan(records, pages[0].plan.medium, pages[0].sender.model))
+
+def _join(pages: Sequence[_Opened]) -> _Opened:
+    """A date may stand in one frame and its value in the next."""
+    records = b"".join(_without_ending(page.records) for page in pages)
+    return pages[0]._replace(records=records, plan=Plan(records, pages[0].plan.medium, pages[0].sender.model))
 
 
 def _without_ending(records: bytes) -> bytes:

@@ -17,6 +17,7 @@ def _type_g(low: int, high: int) -> date | None:
         return None
 
 
+@lru_cache(maxsize=2048)
 def _clock(second: int, minute: int, hour: int) -> time | None:
     if minute & _INVALID:
         return None

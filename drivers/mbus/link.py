@@ -39,13 +39,19 @@ def strip_any(frame: bytes) -> bytes:
     """Guess the format. Only for files: a damaged format B frame looks like a telegram without CRCs."""
     if len(frame) < HEADER_SIZE:
         return check_stripped(frame)
-    if len(frame) == size_in_format_a(frame[0]) or (len(frame) != frame[0] + 1 and _fits(frame[: HEADER_SIZE + 2])):
+    if _begins_in_format_a(frame):
         return strip_format_a(frame)
     if len(frame) == frame[0] + 1 and _fits(frame[:_FIRST_BLOCK_B]):
         return strip_format_b(frame)
     if len(frame) - frame[0] in (1, 3, 5) and _ends_with_crc_a(frame):
         return bytes([len(frame) - 3]) + frame[1:-2]
-    return check_stripped(frame)
+    return strip_format_a(frame) if len(frame) == size_in_format_a(frame[0]) else check_stripped(frame)
+
+
+def _begins_in_format_a(frame: bytes) -> bool:
+    """A frame of the size that it would have without CRCs may be cut off, or fit by chance: its second block tells."""
+    first, second = frame[: HEADER_SIZE + 2], frame[HEADER_SIZE + 2 :][: _BLOCK_A + 2]
+    return _fits(first) and (len(frame) != frame[0] + 1 or len(second) < _BLOCK_A + 2 or _fits(second))
 
 
 def _ends_with_crc_a(frame: bytes) -> bool:

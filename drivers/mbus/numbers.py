@@ -6,6 +6,7 @@ from collections.abc import Callable
 from decimal import Context, Decimal
 from enum import Enum, auto
 from fractions import Fraction
+from functools import lru_cache
 
 PLACES = 6
 _MILLION = 10**PLACES
@@ -23,7 +24,7 @@ class Coding(Enum):
     BYTES = auto()
 
 
-def read_integer(field: bytes) -> int:
+def _read_integer(field: bytes) -> int:
     return int.from_bytes(field, "little", signed=True)
 
 
@@ -46,28 +47,38 @@ def _read_float(field: bytes) -> Fraction | None:
 
 
 NUMBER_READERS: dict[Coding, Callable[[bytes], int | Fraction | None]] = {
-    Coding.INTEGER: read_integer,
+    Coding.INTEGER: _read_integer,
     Coding.FLOAT: _read_float,
     Coding.BCD: read_bcd,
     Coding.NEGATIVE_BCD: _read_negative_bcd,
 }
 
 
-def rounded(numerator: int, denominator: int) -> Decimal:
+def _rounded(numerator: int, denominator: int) -> Decimal:
     """The quotient to six places, halves away from zero, without exponent or trailing zeros."""
     millionths = (2 * _MILLION * abs(numerator) + denominator) // (2 * denominator)
     return _divide(millionths if numerator >= 0 else -millionths, _MILLION)
 
 
-def exact(numerator: int, denominator: int) -> Decimal:
+def _exact(numerator: int, denominator: int) -> Decimal:
     """The quotient itself where it terminates, else rounded. So is one below a millionth, which needs an exponent."""
-    if _MILLION % denominator == 0:
-        return _divide(numerator, denominator)
     if numerator * 10**30 % denominator == 0 and abs(numerator) * _MILLION >= denominator:
         return _divide(numerator, denominator)
-    return rounded(numerator, denominator)
+    return _rounded(numerator, denominator)
 
 
 def to_decimal(value: Fraction, coding: Coding) -> Decimal:
     """A float's binary fraction terminates too, but its many digits mean nothing."""
-    return (rounded if coding is Coding.FLOAT else exact)(value.numerator, value.denominator)
+    return (_rounded if coding is Coding.FLOAT else _exact)(value.numerator, value.denominator)
+
+
+@lru_cache(maxsize=256)
+def scaler(factor: Fraction) -> Callable[[int], Decimal]:
+    """The quickest way to what `to_decimal` gives for a whole number times `factor`."""
+    multiplier, divisor = factor.numerator, factor.denominator
+    if factor == 1:
+        return Decimal
+    if _MILLION % divisor:
+        return lambda number: _exact(number * multiplier, divisor)
+    step = Decimal(divisor)
+    return lambda number: _divide(number * multiplier, step)

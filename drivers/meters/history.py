@@ -19,7 +19,7 @@ from drivers.reading import REGISTERS, HistoryEntry
 # Meters leave the factory with their clock and their empty storages on this day.
 _FACTORY_DAY = date(2000, 1, 1)
 
-Stored = tuple[date, str, Decimal]
+_Days = dict[date, dict[str, Decimal | None]]
 
 
 class _Series(NamedTuple):
@@ -68,22 +68,35 @@ def _is_profile(record: Record) -> bool:
 
 
 def read_history(storages: Iterable[Storage], data: bytes, clock: datetime | None) -> tuple[HistoryEntry, ...]:
-    """A date after the meter's own clock is a due date yet to come, and the value beside it belongs to another."""
+    """One entry a date, newest first.
+
+    A date after the meter's own clock is a due date yet to come, and the value beside it belongs to another.
+    """
     today = clock.date() if clock and clock.year != _FACTORY_DAY.year else date.max
-    found: list[Stored] = []
-    for storage in storages:
-        day = read_date(data[storage.date])
+    days: _Days = {}
+    for dated, values, all_series in storages:
+        day = read_date(data[dated])
         if day is None or not _FACTORY_DAY < day <= today:
             continue
-        for value in storage.values:
+        for value in values:
             if (number := value.read(data)) is not None:
-                found.append((day, value.name, number))
-        for series in storage.series:
-            found.extend(_read_series(series, data, read_datetime(data[storage.date]) or day, today))
-    return as_entries(found)
+                _enter(days, day, value.name, number)
+        for series in all_series:
+            for stored in _read_series(series, data, read_datetime(data[dated]) or day, today):
+                _enter(days, *stored)
+    entries = [HistoryEntry(day, **days[day]) for day in sorted(days, reverse=True)]
+    return tuple([entry for entry in entries if entry != HistoryEntry(entry.date)])
 
 
-def _read_series(series: _Series, data: bytes, start: date, today: date) -> Iterator[Stored]:
+def _enter(days: _Days, day: date, name: str, number: Decimal) -> None:
+    """Two values for one date cancel each other, as neither can be trusted."""
+    if day not in days:
+        days[day] = {name: number}
+    elif days[day].setdefault(name, number) != number:
+        days[day][name] = None
+
+
+def _read_series(series: _Series, data: bytes, start: date, today: date) -> Iterator[tuple[date, str, Decimal]]:
     profile, meaning = read_series(data[series.record.value]), series.record.meaning
     if profile is None:
         return
@@ -96,14 +109,3 @@ def _read_series(series: _Series, data: bytes, start: date, today: date) -> Iter
     for day, value in dated_values(profile, field_factor(meaning.quantity), base, start, backward=backward):
         if _FACTORY_DAY < day <= today and is_register(value):
             yield day, series.name, to_decimal(value, profile.coding)
-
-
-def as_entries(found: Iterable[Stored]) -> tuple[HistoryEntry, ...]:
-    """One entry a date, newest first. Two values for one date cancel each other, as neither can be trusted."""
-    days: dict[date, dict[str, Decimal | None]] = {}
-    for day, name, number in found:
-        registers = days.setdefault(day, {})
-        if registers.setdefault(name, number) != number:
-            registers[name] = None
-    entries = [HistoryEntry(day, **days[day]) for day in sorted(days, reverse=True)]
-    return tuple(entry for entry in entries if entry != HistoryEntry(entry.date))

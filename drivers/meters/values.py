@@ -1,10 +1,11 @@
 """Reads one record as one field of a reading: in the field's unit, and only if it is a measurement."""
 
+from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
 from math import ceil, floor
 
-from drivers.mbus.numbers import NUMBER_READERS, Coding, exact, to_decimal
+from drivers.mbus.numbers import NUMBER_READERS, Coding, read_bcd, scaler, to_decimal
 from drivers.mbus.quantities import Quantity
 from drivers.mbus.records import Record
 from drivers.reading import REGISTERS
@@ -37,53 +38,54 @@ def is_register(value: Fraction) -> bool:
 
 
 class Value:
-    """All that can be worked out from a record's head, so that reading a telegram takes only integer steps."""
-
-    __slots__ = ("_coding", "_divisor", "_high", "_low", "_multiplier", "_offset", "_place", "_read", "name")
+    """All that can be worked out from a record's head. `read` gives the field from the data, or None."""
 
     def __init__(self, name: str, record: Record) -> None:
         quantity = record.meaning.quantity
-        factor = field_factor(quantity)
-        offset = _FAHRENHEIT_OFFSET if quantity.unit == "°F" else Fraction(0)
         self.name, self._place, self._coding = name, record.value, record.coding
-        self._read = NUMBER_READERS.get(record.coding, _no_number)
-        self._divisor = factor.denominator * offset.denominator
-        self._multiplier = factor.numerator * offset.denominator
-        self._offset = offset.numerator * factor.denominator
-        low, high = _physical_range(name)
-        self._low, self._high = _without_markers(
-            name, record, ceil((low - offset) / factor), floor((high - offset) / factor)
-        )
-
-    def read(self, data: bytes) -> Decimal | None:
-        number = self._read(data[self._place])
-        if number is None or not self._low <= number <= self._high:
-            return None
-        scaled = number * self._multiplier + self._offset
-        if isinstance(scaled, int):
-            return exact(scaled, self._divisor)
-        return to_decimal(scaled / self._divisor, self._coding)
+        self._factor = field_factor(quantity)
+        self._offset = _FAHRENHEIT_OFFSET if quantity.unit == "°F" else 0
+        low, high = ((end - self._offset) / self._factor for end in _physical_range(name))
+        self._low, self._high = _without_markers(name, record, ceil(low), floor(high))
+        self.read: Callable[[bytes], Decimal | None] = self._fast_reader() or self._read_any
 
     def unrounded(self, data: bytes) -> Fraction | None:
-        number = self._read(data[self._place])
+        reader = NUMBER_READERS.get(self._coding)
+        number = reader(data[self._place]) if reader else None
         if number is None or not self._low <= number <= self._high:
             return None
-        return Fraction(number * self._multiplier + self._offset, self._divisor)
+        return number * self._factor + self._offset
 
     def wraps_at(self) -> Decimal | None:
         """Only a decimal coding tells: a binary register wraps with the display, whose width is not sent."""
         if self._coding is not Coding.BCD:
             return None
-        return exact(100 ** (self._place.stop - self._place.start) * self._multiplier, self._divisor)
+        return to_decimal(100 ** (self._place.stop - self._place.start) * self._factor, self._coding)
 
     def why_absent(self, data: bytes) -> str:
         if self._coding not in NUMBER_READERS:
             return f"{self.name}: the record holds no number"
         return f"{self.name}: {data[self._place][::-1].hex().upper()} marks an error or an unset value"
 
+    def _read_any(self, data: bytes) -> Decimal | None:
+        value = self.unrounded(data)
+        return None if value is None else to_decimal(value, self._coding)
 
-def _no_number(_: bytes) -> None:
-    return None
+    def _fast_reader(self) -> Callable[[bytes], Decimal | None] | None:
+        """The same as `_read_any` without fractions, for the codings that nearly all meters use."""
+        if self._offset or self._coding not in (Coding.INTEGER, Coding.BCD):
+            return None
+        place, low, high, scale = self._place, self._low, self._high, scaler(self._factor)
+
+        def integer(data: bytes) -> Decimal | None:
+            number = int.from_bytes(data[place], "little", signed=True)
+            return scale(number) if low <= number <= high else None
+
+        def bcd(data: bytes) -> Decimal | None:
+            number = read_bcd(data[place])
+            return scale(number) if number is not None and low <= number <= high else None
+
+        return integer if self._coding is Coding.INTEGER else bcd
 
 
 def _physical_range(name: str) -> tuple[int, int]:

@@ -53,10 +53,13 @@ def command(telegrams: Sequence[str], keys: list[bytes], records: bool, as_json:
     render = exact_json.dumps if as_json else _as_text
     refused = False
     for batch in _batches(telegrams):
-        results = [decode_line(decoder, line, records=records) for line in batch]
-        refused = refused or any("error" in result for result in results)
-        if results:
-            click.echo("\n".join(map(render, results)).encode())
+        output = []
+        for line in batch:
+            result = decode_line(decoder, line, records=records)
+            refused = refused or "error" in result
+            output.append(render(result))
+        if output:
+            click.echo("\n".join(output).encode())  # flushes, so that a live pipe sees each result
     if refused:
         sys.exit(1)
 
