@@ -29,7 +29,7 @@ class Site:
         self.collector: Collector | None = None  # set while the service reads meters
         self.db = Database(database_url(self.settings))
         try:
-            bring_up_to_date(self.db)
+            bring_up_to_date(self.db, self.back_up)
         except BaseException:
             self.db.close()
             raise
@@ -37,6 +37,11 @@ class Site:
     def change_settings(self, changes: Mapping[str, object]) -> None:
         """Write the changes to the file. The service restarts the parts that they concern."""
         self.settings = change_settings(self.config, changes)
+
+    def back_up(self, target: Path | None = None) -> Path:
+        from gateway.upkeep.backup import make_backup
+
+        return make_backup(self.config, self.settings, self.db, target)
 
     def close(self) -> None:
         self.db.close()

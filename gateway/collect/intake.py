@@ -181,8 +181,6 @@ class Intake:
         trusted = clock.trusted()  # asked first, in case the time is being set at this moment
         now = clock.now()
         now = now.replace(microsecond=now.microsecond // 1000 * 1000)
-        if tracked.meter.manufacturer and reading.manufacturer not in ("", tracked.meter.manufacturer):
-            raise Refusal("wrong_meter", f"A meter of {reading.manufacturer} has the same number.")
         if tracked.meter.sealed_key:
             screening.refuse_weaker_protection(reading, tracked.security)
         screening.refuse_replay(reading, tracked.baseline, tracked.counter)
@@ -223,7 +221,7 @@ class Intake:
     def _note_understood(self, tracked: Tracked, reading: Reading, now: datetime) -> None:
         meter = tracked.meter
         if meter.medium is None or (reading.manufacturer and not meter.manufacturer):
-            meter.manufacturer, meter.medium = meter.manufacturer or reading.manufacturer, reading.medium
+            self.roster.introduce(tracked, reading.manufacturer, reading.medium)
             self._batch.introduced[meter.pk] = meter.manufacturer, reading.medium
             self._batch.changed.add(tracked)
         if tracked.problem:

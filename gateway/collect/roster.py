@@ -57,6 +57,13 @@ class Roster:
         tracked = self.find(manufacturer, number)
         return tracked.key if tracked else None
 
+    def introduce(self, tracked: Tracked, manufacturer: str, medium: str) -> None:
+        """From now on, a namesake of another manufacturer is a stranger."""
+        meter = tracked.meter
+        del self._by_name[meter.manufacturer, meter.number]
+        meter.manufacturer, meter.medium = meter.manufacturer or manufacturer, medium
+        self._by_name[meter.manufacturer, meter.number] = tracked
+
     def refresh(self, *, even_if_unchanged: bool = False) -> bool:
         with self._site.db.read() as session:
             revision = meters_revision(session)

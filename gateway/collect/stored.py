@@ -1,5 +1,6 @@
 """Decoding stored telegrams again: to prove a value, to explain it, or to try a key."""
 
+from datetime import datetime
 from typing import Literal
 
 from sqlmodel import Session, col, select
@@ -69,7 +70,7 @@ def _decoder_for(site: Site, session: Session, meter: Meter) -> Decoder:
 
 
 def _last_stored_telegram(session: Session, meter: Meter) -> bytes | None:
-    found = []
+    found: list[tuple[datetime, bytes | None]] = []
     for table in (StoredReading, RefusedTelegram):
         with_telegram = select(col(table.time), col(table.telegram)).where(col(table.telegram).is_not(None))
         found += session.exec(with_telegram.where(table.meter_pk == meter.pk).order_by(col(table.time).desc()).limit(1))

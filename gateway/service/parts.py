@@ -16,5 +16,9 @@ class Part:
 
 # They start in this order, and stop in the reverse.
 PARTS = [
+    Part("publisher", "gateway.mqtt.publisher:publish", restart_on=lambda s: (s.mqtt, s.fleet)),
+    Part("ingest", "gateway.fleet.ingest:ingest", lambda s: s.mqtt, wanted=lambda s: s.fleet.role == "headend"),
     Part("collector", "gateway.collect.collector:collect", restart_on=lambda s: (s.bus, s.radio)),
+    Part("alarm watch", "gateway.alarms.watch:watch"),
+    Part("dashboard", "gateway.web.server:serve", restart_on=lambda s: s.web),
 ]

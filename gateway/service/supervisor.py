@@ -1,16 +1,15 @@
 """Keeps each part of the service running, so that one part's failure stops no other."""
 
-import fcntl
 import logging
 import pkgutil
 import threading
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
+from collections.abc import Sequence
+from contextlib import ExitStack
 from typing import Self
 
 from gateway.errors import GatewayError
+from gateway.service.lock import sole_service
 from gateway.service.parts import PARTS, Part
 from gateway.service.systemd import notify
 from gateway.settings import SettingsError, load_settings
@@ -22,17 +21,6 @@ LONGEST_RESTART_WAIT_S = 60
 STOP_WAIT_S = 20
 COLLECTOR_HANGS_AFTER_S = 180
 _READ_ONLY_AT_START = ("gateway", "database", "clock")
-
-
-@contextmanager
-def sole_service(data_dir: Path) -> Iterator[None]:
-    """Two services on one data folder would fight over the ports and publish everything twice."""
-    with (data_dir / "service.lock").open("a") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise GatewayError(f"The service is already running on {data_dir}.") from None
-        yield
 
 
 class _Runner:

@@ -25,6 +25,12 @@ def parse_duration(value: object) -> timedelta:
     return timedelta(seconds=seconds)
 
 
+def format_duration(duration: timedelta) -> str:
+    seconds = duration.total_seconds()
+    unit = next((unit for unit, size in reversed(_SECONDS.items()) if seconds % size == 0), "s")
+    return f"{seconds / _SECONDS[unit]:.10g}{unit}"
+
+
 def split_listen(text: str) -> tuple[str, int]:
     host, _, port = text.rpartition(":")
     if not host or not re.fullmatch("[0-9]{1,5}", port) or int(port) > 65535:

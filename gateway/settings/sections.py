@@ -49,6 +49,15 @@ class Radio(Section):
     def label(self) -> str:
         return self.name or self.kind
 
+    @field_validator("mode")
+    @classmethod
+    def _a_mode_of_this_receiver(cls, mode: str | None, info: ValidationInfo) -> str | None:
+        from drivers.radio.listening import RECEIVERS
+
+        if mode and (receiver := RECEIVERS.get(info.data.get("kind", ""))) and mode.lower() not in receiver.modes:
+            raise ValueError(f"must be one of {', '.join(receiver.modes)}")
+        return mode
+
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if bool(self.port) == bool(self.command):

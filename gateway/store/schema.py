@@ -2,6 +2,7 @@
 
 import sqlite3
 import time
+from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
@@ -28,7 +29,7 @@ def stored_revision(db: Database) -> str | None:
         raise GatewayError(f"Cannot open the database {db.file or db.url}: {error.orig}") from None
 
 
-def bring_up_to_date(db: Database) -> None:
+def bring_up_to_date(db: Database, back_up: Callable[[], object]) -> None:
     revision, known = stored_revision(db), known_revisions()
     if revision == known[-1]:
         return
@@ -37,6 +38,8 @@ def bring_up_to_date(db: Database) -> None:
             f"The database {db.file or db.url} has format {revision}, and this heatledger knows only up to"
             f" {known[-1]}. It is left untouched: install the newer heatledger, or restore a backup."
         )
+    if revision is not None:
+        back_up()
     migrate(db)
 
 

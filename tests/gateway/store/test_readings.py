@@ -11,6 +11,7 @@ from gateway.store.tables.messages import OutboxMessage
 from gateway.store.tables.meters import MeterState
 from gateway.store.tables.readings import DueDateValue, StoredReading
 from tests.support.sites import NOW
+from tests.support.stores import rows
 
 HISTORY = [{"date": "2026-01-31", "energy_kwh": Decimal("418102.5")}]
 
@@ -19,11 +20,6 @@ def store(site, **fields):
     with site.db.write() as session:
         meter = adopt_meter(session, "71234567", "KAM")
         return store_readings(session, [NewReading(**{"meter": meter, "time": NOW, **fields})])
-
-
-def rows(site, table):
-    with site.db.read() as session:
-        return session.exec(select(table)).all()
 
 
 def test_a_reading_comes_back_exactly_with_its_telegram_and_message(any_site):

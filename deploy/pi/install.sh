@@ -1,0 +1,69 @@
+#!/bin/sh
+# Installs heatledger from this checkout as a service, or upgrades it:  sudo deploy/pi/install.sh
+# The running version stays in service until the new one is installed whole.
+set -eu
+
+here=$(cd "$(dirname "$0")" && pwd)
+checkout=$(cd "$here/../.." && pwd)
+home=/opt/heatledger
+data=/var/lib/heatledger
+config=$data/heatledger.toml
+release=$home/releases/$(date -u +%Y%m%d-%H%M%S)
+
+step() { printf '\n== %s\n' "$1"; }
+fail() { printf 'install.sh: %s\n' "$1" >&2; exit 1; }
+new_heatledger() { (cd / && umask 027 && runuser -u heatledger -- "$release/venv/bin/heatledger" --config "$config" "$@"); }
+
+[ "$(id -u)" = 0 ] || fail "run it with sudo."
+[ -d /run/systemd/system ] || fail "this system does not run systemd."
+[ "$(getconf LONG_BIT)" = 64 ] || fail "this is a 32-bit system. Install the 64-bit Raspberry Pi OS."
+umask 022
+
+step "Installing the program"
+if ! /usr/bin/python3 -c 'import ensurepip' 2>/dev/null; then
+    apt-get update -q
+    DEBIAN_FRONTEND=noninteractive apt-get install -qy python3-venv
+fi
+/usr/bin/python3 -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
+    fail "Python 3.11 or newer is needed: Raspberry Pi OS 12 (bookworm) or later."
+trap 'rm -rf "$release"' EXIT
+/usr/bin/python3 -m venv "$release/venv"
+"$release/venv/bin/pip" install --quiet --no-cache-dir --only-binary :all: -c "$checkout/constraints.txt" "$checkout"
+cp -r "$checkout/docs" "$release/docs"
+chmod -R go+rX "$release/docs"
+
+step "Setting up the user and the settings"
+id heatledger >/dev/null 2>&1 ||
+    useradd --system --user-group --home-dir "$data" --no-create-home --shell /usr/sbin/nologin heatledger
+usermod --append --groups dialout,plugdev heatledger
+install -d -o heatledger -g heatledger -m 750 "$data"
+# The settings live with the data, because the dashboard changes them.
+[ -e "$config" ] || new_heatledger init --data-dir "$data" --lan
+install -d /etc/heatledger
+[ -e /etc/heatledger/heatledger.toml ] || ln -sf "$config" /etc/heatledger/heatledger.toml
+
+step "Backing up and migrating the database"
+previous=$(readlink "$home/current" || true)
+[ -z "$previous" ] || systemctl stop heatledger
+if ! { [ -z "$previous" ] || (cd / && "$here/heatledger" backup); } || ! new_heatledger migrate; then
+    [ -z "$previous" ] || systemctl start heatledger
+    fail "nothing was changed."
+fi
+trap - EXIT
+ln -sfn "$release" "$home/current"
+
+step "Starting the service"
+install -m 755 "$here/heatledger" /usr/local/bin/heatledger
+install -m 644 "$here/heatledger.service" /etc/systemd/system/
+install -m 644 "$here/journald@heatledger.conf" /etc/systemd/
+install -D -m 644 "$here/70-heatledger.rules" /etc/udev/rules.d/70-heatledger.rules
+{ udevadm control --reload && udevadm trigger --subsystem-match=tty; } || echo "Device names appear at the next boot."
+systemctl daemon-reload
+systemctl enable --quiet heatledger
+systemctl restart heatledger || fail "the service did not start. See: journalctl --namespace heatledger"
+for old in "$home"/releases/*; do
+    [ "$old" = "$release" ] || [ "$old" = "$previous" ] || rm -rf "$old"
+done
+
+step "heatledger is running"
+new_heatledger user setup-link || true

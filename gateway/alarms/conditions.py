@@ -1,0 +1,128 @@
+"""What is wrong at this moment, found by looking."""
+
+import shutil
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+
+from sqlalchemy import ColumnElement, Text, cast, exists, func, update
+from sqlmodel import Session, col, select
+
+from billing.days import BERLIN
+from billing.errors import BillingError
+from billing.law.calibration import calibrated_until
+from gateway.alarms.ledger import Condition
+from gateway.errors import GatewayError
+from gateway.site import Site
+from gateway.store.readings import not_corrected
+from gateway.store.tables.contracts import Contract
+from gateway.store.tables.meters import Meter, MeterState
+from gateway.store.tables.readings import StoredReading
+
+KEY_PROBLEMS = ("missing_key", "wrong_key", "bad_mac", "downgrade", "already_decrypted")
+CALIBRATION_NOTICE = timedelta(days=183)  # recalibration must be applied for ten weeks ahead (MessEG § 38)
+PRICE_NOTICE = timedelta(days=60)
+PORT_PATIENCE = timedelta(minutes=1)
+CLOCK_PATIENCE_S = 600
+
+
+def _meters(session: Session, *where: ColumnElement[bool]) -> Iterator[tuple[Meter, MeterState]]:
+    query = select(Meter, MeterState).join(MeterState).where(col(Meter.retired).is_(False), *where)
+    yield from session.exec(query.execution_options(yield_per=500))
+
+
+def _when(time: datetime) -> str:
+    return f"{time.astimezone(BERLIN):%Y-%m-%d %H:%M}"
+
+
+def _start_awaiting_new_meters(site: Site) -> None:
+    is_new = col(MeterState.awaited_since).is_(None) & col(MeterState.read_at).is_(None)
+    with site.db.read() as session:
+        if not session.exec(select(MeterState.meter_pk).where(is_new).limit(1)).first():
+            return
+    with site.db.write() as session:
+        session.connection().execute(update(MeterState).where(is_new).values(awaited_since=site.clock.now()))
+
+
+def silent_meters(site: Site, session: Session) -> Iterator[Condition]:
+    """Also those that are heard but give no reading, unless their key is to blame."""
+    _start_awaiting_new_meters(site)
+    now, usual = site.clock.now(), site.settings.alarms.silence
+    last_sign = func.coalesce(col(MeterState.last_heard), col(MeterState.awaited_since), col(MeterState.read_at))
+    suspect = (last_sign < now - usual) | col(Meter.silence_s).is_not(None) | col(MeterState.problem).is_not(None)
+    for meter, state in _meters(session, col(Meter.remote).is_(True), suspect):
+        own = timedelta(seconds=meter.silence_s) if meter.silence_s else None
+        limit = own or max(usual, timedelta(seconds=2 * (meter.interval_s or 0)))
+        unread = state.problem is not None and state.problem not in KEY_PROBLEMS
+        since = (state.read_at if unread else state.last_heard) or state.awaited_since or state.read_at
+        if since is not None and now - since > limit:
+            detail = f"No reading since {_when(since)}. {state.problem_detail or ''}".strip()
+            yield Condition("silent_meter", meter.name, detail, meter.pk)
+
+
+def meter_troubles(site: Site, session: Session) -> Iterator[Condition]:
+    troubled = (cast(MeterState.faults, Text) != "[]") | col(MeterState.clock_wrong)
+    for meter, state in _meters(session, troubled | col(MeterState.problem).in_(KEY_PROBLEMS)):
+        if state.faults:
+            yield Condition("meter_fault", meter.name, ", ".join(state.faults), meter.pk)
+        if state.problem in KEY_PROBLEMS:
+            yield Condition("wrong_key", meter.name, state.problem_detail or state.problem, meter.pk)
+        if state.clock_wrong:
+            yield Condition("meter_clock", meter.name, "Its due-date values are in doubt.", meter.pk)
+
+
+def held_readings(site: Site, session: Session) -> Iterator[Condition]:
+    """Until the meter gives a good reading again, or a held one is accepted."""
+    still_held = exists().where(
+        col(StoredReading.meter_pk) == Meter.pk,
+        col(StoredReading.held).is_not(None),
+        col(StoredReading.time) > MeterState.read_at,
+        not_corrected(),
+    )
+    ever_held = select(StoredReading.meter_pk).where(col(StoredReading.held).is_not(None))
+    for meter, _ in _meters(session, col(Meter.pk).in_(ever_held), still_held):
+        yield Condition("held_reading", meter.name, "Its readings are held back until you accept one.", meter.pk)
+
+
+def calibrations_due(site: Site, session: Session) -> Iterator[Condition]:
+    horizon = site.clock.today() + CALIBRATION_NOTICE
+    years = [year for year in session.exec(select(col(Meter.marked)).distinct()) if year is not None]
+    for meter, _ in _meters(session, col(Meter.marked).in_([y for y in years if calibrated_until(y) <= horizon])):
+        if meter.marked and (end := calibrated_until(meter.marked, meter.calibration_extended_until)) <= horizon:
+            yield Condition("calibration_due", meter.name, f"It may be used until {end}.", meter.pk)
+
+
+def prices_running_out(site: Site, session: Session) -> Iterator[Condition]:
+    """One alarm for each tariff in use that lacks a price, an index value or a statutory value before long."""
+    today = site.clock.today()
+    running = col(Contract.end).is_(None) | (col(Contract.end) >= today)
+    names = session.exec(select(Contract.tariff).where(running).distinct()).all()
+    if not names:
+        return
+    from billing.tariff import PriceBook
+    from gateway.store.indices import load_indices
+    from gateway.store.tariffs import load_tariff
+
+    indices = load_indices(session)
+    for name in names:
+        try:
+            gaps = [
+                gap.message for gap in PriceBook(load_tariff(site, name), indices, today).missing(today + PRICE_NOTICE)
+            ]
+        except (BillingError, GatewayError) as error:
+            gaps = [str(error)]
+        if gaps:
+            more = f" (and {len(gaps) - 1} more)" if gaps[1:] else ""
+            yield Condition("prices_run_out", name, gaps[0] + more)
+
+
+def machine_troubles(site: Site, _: Session) -> Iterator[Condition]:
+    if shutil.disk_usage(site.data_dir).free < (least_mb := site.settings.alarms.free_disk_mb) * 10**6:
+        yield Condition("disk_nearly_full", "data", f"Less than {least_mb} MB are free in {site.data_dir}.")
+    if not site.clock.trusted() and site.clock.uptime() > CLOCK_PATIENCE_S:
+        yield Condition("clock_untrusted", "clock", "No month closes until NTP, the head-end or you vouch for it.")
+
+
+def port_troubles(site: Site, _: Session) -> Iterator[Condition]:
+    for part in site.status.parts():
+        if part.kind in ("bus", "radio") and not part.ok and site.clock.now() - part.since >= PORT_PATIENCE:
+            yield Condition(f"{part.kind}_down", part.name, part.detail)

@@ -1,0 +1,29 @@
+"""`heatledger restore`."""
+
+from pathlib import Path
+
+import click
+
+from billing.days import BERLIN
+from gateway.cli.options import config_option, named_config
+from gateway.settings import find_settings
+
+
+@click.command("restore")
+@click.argument("archive", type=click.Path(path_type=Path))
+@click.option("--replace", is_flag=True, help="Restore although there is data here. It is set aside, not deleted.")
+@click.option("--keep-settings", is_flag=True, help="Keep this machine's settings instead of the backup's.")
+@config_option
+def command(archive: Path, replace: bool, keep_settings: bool) -> None:
+    """Bring back everything from a backup. Stop the service first."""
+    from gateway.site import Site
+    from gateway.upkeep.restore import restore
+
+    config = find_settings(named_config()) or Path("heatledger.toml")
+    restored = restore(archive, config, replace=replace, keep_settings=keep_settings)
+    Site(config).close()  # an older backup is migrated now
+    click.echo(
+        f"Restored {restored.files} files as of {restored.made_at.astimezone(BERLIN):%Y-%m-%d %H:%M}."
+        f" What was here before is in {restored.set_aside_in}.",
+        err=True,
+    )

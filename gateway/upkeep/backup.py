@@ -1,0 +1,95 @@
+"""One archive with all that an installation has: database, secret, tariffs, documents and settings."""
+
+import hashlib
+import io
+import os
+import tarfile
+import tempfile
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+
+import msgspec
+from pydantic import BaseModel
+
+from gateway.errors import GatewayError
+from gateway.settings import Settings
+from gateway.store.database import Database
+from gateway.store.schema import stored_revision
+from gateway.upkeep.snapshots import copy_database
+
+FORMAT = 1
+MANIFEST = "manifest.json"
+SETTINGS = "heatledger.toml"
+# What the data folder holds besides the database. Anything else in it is not ours to copy or to move.
+OURS = ("secret.key", "tariffs", "documents", "fleet")
+
+
+class Manifest(msgspec.Struct):
+    format: int
+    program: str
+    schema: str
+    made_at: datetime
+    sha256: dict[str, str]
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def named_files(section: BaseModel, prefix: str = "") -> Iterator[tuple[str, Path]]:
+    """The files that settings point to, such as the logo or a certificate, by dotted key."""
+    for name, value in section:
+        if isinstance(value, BaseModel):
+            yield from named_files(value, f"{prefix}{name}.")
+        elif isinstance(value, Path) and not value.is_dir():
+            yield prefix + name, value
+
+
+def make_backup(config: Path, settings: Settings, db: Database, target: Path | None = None) -> Path:
+    """`target` is a new file or a folder, by default `backups/` in the data folder. The service may be running."""
+    data_dir, now = settings.gateway.data_dir, datetime.now(UTC)
+    if target is None:
+        target = data_dir / "backups"
+        target.mkdir(exist_ok=True, mode=0o700)
+    if target.is_dir():
+        target /= f"heatledger-{settings.gateway.name}-{now:%Y%m%d-%H%M%S}-{now.microsecond // 1000:03}.tar.gz"
+    if target.exists() or not target.parent.is_dir():
+        raise GatewayError(f"{target} {'exists already' if target.exists() else 'lies in no folder that exists'}.")
+    if (schema := stored_revision(db)) is None:
+        raise GatewayError("There is nothing to back up yet: the database is empty.")
+    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".backup-") as scratch:
+        # The database comes first. A document is written before its row, so every row then finds its file.
+        copy = copy_database(db.url, Path(scratch))
+        files = {copy.name: copy, SETTINGS: config, **dict(_data_files(data_dir))}
+        files |= {f"named/{key}/{path.name}": path for key, path in named_files(settings) if path.is_file()}
+        draft = Path(scratch, "draft")
+        _write_archive(draft, files, Manifest(FORMAT, version("heatledger"), schema, now, {}))
+        draft.replace(target)
+    return target
+
+
+def _data_files(data_dir: Path) -> Iterator[tuple[str, Path]]:
+    for name in OURS:
+        for path in (data_dir / name, *sorted((data_dir / name).rglob("*"))):
+            if path.is_file() and path.suffix != ".tmp":
+                yield f"data/{path.relative_to(data_dir).as_posix()}", path
+
+
+def _write_archive(draft: Path, files: dict[str, Path], manifest: Manifest) -> None:
+    draft.touch(0o600)  # it holds the meters' keys
+    with draft.open("wb") as output:
+        with tarfile.open(fileobj=output, mode="w:gz", compresslevel=3, dereference=True) as archive:
+            for name, path in files.items():
+                with path.open("rb") as file:
+                    manifest.sha256[name] = hashlib.file_digest(file, "sha256").hexdigest()
+                    file.seek(0)
+                    archive.addfile(archive.gettarinfo(arcname=name, fileobj=file), file)
+            content = msgspec.json.encode(manifest)
+            entry = tarfile.TarInfo(MANIFEST)
+            entry.size, entry.mtime = len(content), int(manifest.made_at.timestamp())
+            archive.addfile(entry, io.BytesIO(content))
+        output.flush()
+        os.fsync(output.fileno())

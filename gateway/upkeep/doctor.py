@@ -1,0 +1,178 @@
+"""Checks of an installation. Each finding says what to do. Nothing is changed, and nothing is written to a port."""
+
+import os
+import shutil
+import socket
+import ssl
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from pathlib import Path
+
+from sqlmodel import Session, col, func, select
+
+from gateway.clock_trust import machine_clock
+from gateway.errors import GatewayError
+from gateway.service.lock import is_running
+from gateway.settings import Settings, SettingsError, load_settings
+from gateway.settings.broker_url import is_loopback
+from gateway.settings.fields import split_listen
+from gateway.store.database import Database, database_url
+from gateway.store.meters import key_of
+from gateway.store.schema import known_revisions, stored_revision
+from gateway.store.tables.meters import Meter
+from gateway.store.vault import Vault
+from gateway.upkeep.certificate import read_certificate
+from gateway.upkeep.findings import Finding, failed, fine, warning
+from gateway.upkeep.port_checks import check_ports
+from gateway.upkeep.snapshots import sqlite_damage
+
+CERTIFICATE_NOTICE = timedelta(days=30)
+
+
+def examine(config: Path) -> Iterator[Finding]:
+    try:
+        settings = load_settings(config)
+    except SettingsError as error:
+        yield failed("settings", str(error), "Mend the file, then run `heatledger doctor` again.")
+        return
+    yield fine("settings", str(config))
+    checks: dict[str, Callable[[Settings], Iterator[Finding]]] = {
+        "permissions": partial(_permissions, config),
+        "disk": _disk,
+        "database": _database,
+        "clock": _clock,
+        "ports": check_ports,
+        "broker": _broker,
+        "dashboard": _dashboard,
+        "mail": _mail,
+    }
+    for name, check in checks.items():
+        try:
+            yield from check(settings)
+        except (GatewayError, OSError) as error:
+            yield failed(name, str(error), _REMEDIES.get(name, ""))
+
+
+_REMEDIES = {
+    "database": "Check [database] url and that the server runs. If the file is damaged, restore a backup.",
+    "mail": "Check [mail]. Letters wait in the outbox meanwhile.",
+    "broker": "Readings are stored meanwhile, and published later.",
+}
+
+
+def _nearest_existing(path: Path) -> Path:
+    return next(folder for folder in (path, *path.parents) if folder.exists())
+
+
+def _permissions(config: Path, settings: Settings) -> Iterator[Finding]:
+    folder = settings.gateway.data_dir
+    if not (existing := _nearest_existing(folder)).is_dir():
+        yield failed("permissions", f"{existing} is not a folder.", "Set [gateway] data_dir to a folder.")
+        return
+    ours = [existing, *(folder / name for name in ("heatledger.db", "secret.key", "documents", "tariffs"))]
+    if locked := [path for path in ours if path.exists() and not os.access(path, os.R_OK | os.W_OK)]:
+        remedy = f"Run heatledger as the service's user, or: sudo chown -R heatledger: {folder}"
+        yield failed("permissions", f"This user may not write to {locked[0]}.", remedy)
+    elif (secret := folder / "secret.key").exists() and secret.stat().st_mode & 0o077:
+        yield warning("permissions", f"Others may read {secret}.", f"chmod 600 {secret}")
+    elif not os.access(config.resolve().parent, os.W_OK):
+        yield warning("permissions", "The dashboard cannot save settings.", f"Let this user write to {config.parent}.")
+    else:
+        yield fine("permissions", f"{folder} can be written.")
+
+
+def _disk(settings: Settings) -> Iterator[Finding]:
+    free_mb = shutil.disk_usage(_nearest_existing(settings.gateway.data_dir)).free // 10**6
+    if free_mb < settings.alarms.free_disk_mb:
+        yield failed("disk", f"Only {free_mb:,} MB are free.", "Move old backups away, or shorten [retention].")
+    else:
+        yield fine("disk", f"{free_mb:,} MB are free.")
+
+
+def _database(settings: Settings) -> Iterator[Finding]:
+    db = Database(database_url(settings))
+    try:
+        revision = None if db.file and not db.file.exists() else stored_revision(db)
+        if revision is None:
+            yield fine("database", "It is empty, and is set up at the first start.")
+        elif db.file and (damage := sqlite_damage(db.file)):
+            yield failed("database", f"{db.file} is damaged: {damage}", "Stop the service and restore a backup.")
+        elif revision not in known_revisions():
+            yield failed("database", f"Its format {revision} is newer than this program.", "Upgrade heatledger.")
+        elif revision != known_revisions()[-1]:
+            yield warning("database", f"It has the older format {revision}.", "Run `heatledger migrate`.")
+        else:
+            with db.read() as session:
+                yield from _meters(settings, session)
+    finally:
+        db.close()
+
+
+def _meters(settings: Settings, session: Session) -> Iterator[Finding]:
+    yield fine("database", f"It is sound and holds {session.exec(select(func.count(col(Meter.pk)))).one():,} meters.")
+    if keyed := session.exec(select(Meter).where(col(Meter.sealed_key).is_not(None)).limit(1)).first():
+        try:
+            key_of(keyed, Vault(settings.gateway.data_dir / "secret.key"))
+        except GatewayError as error:
+            yield failed("keys", str(error), "")
+    if settings.fleet.role != "headend":
+        named = session.exec(select(col(Meter.bus)).where(col(Meter.retired).is_(False)).distinct())
+        for name in sorted({name for name in named if name} - {bus.name for bus in settings.bus}):
+            yield warning(f"bus {name}", "Meters name this bus, and are not read.", f'Add a [[bus]] named "{name}".')
+
+
+def _clock(settings: Settings) -> Iterator[Finding]:
+    clock = machine_clock(settings)
+    time = f"{clock.now():%Y-%m-%d %H:%M} UTC"
+    if voucher := clock.voucher():
+        yield fine("clock", f"{time}, vouched for by {voucher}.")
+    else:
+        remedy = "Connect the network for NTP, fit a hardware clock, or run `heatledger clock --vouch`."
+        yield warning("clock", f"Nothing vouches for {time}, so no month closes.", remedy)
+
+
+def _can_listen(name: str, listen: str, setting: str) -> Finding:
+    host, port = split_listen(listen)
+    try:
+        socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
+    except OSError as error:
+        return failed(name, f"Cannot listen on {listen}: {os.strerror(abs(error.errno or 0))}.", f"Change {setting}.")
+    return fine(name, f"{listen} is free.")
+
+
+def _broker(settings: Settings) -> Iterator[Finding]:
+    from gateway.mqtt.probe import probe_broker
+
+    if settings.mqtt.url or is_running(settings.gateway.data_dir):
+        yield fine("broker", probe_broker(settings.mqtt, settings.gateway.name))
+    else:
+        setting = "[mqtt] listen, or set url to the broker that runs there"
+        yield _can_listen("broker", settings.mqtt.listen or "127.0.0.1:1883", setting)
+
+
+def _dashboard(settings: Settings) -> Iterator[Finding]:
+    web = settings.web
+    if is_running(settings.gateway.data_dir):
+        yield fine("dashboard", f"The service is running, for {web.public_url or web.listen}.")
+    else:
+        yield _can_listen("dashboard", web.listen, "[web] listen")
+    if web.tls_certificate:
+        try:
+            ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(web.tls_certificate, web.tls_key, password="")
+            end = read_certificate(web.tls_certificate).not_valid_after_utc
+        except (OSError, ValueError) as error:
+            yield failed("certificate", f"{web.tls_certificate}: {error}", "Check [web] tls_certificate and tls_key.")
+            return
+        if end < datetime.now(UTC) + CERTIFICATE_NOTICE:
+            yield warning("certificate", f"It ends on {end:%Y-%m-%d}.", f"Replace {web.tls_certificate}.")
+    elif not is_loopback(split_listen(web.listen)[0]) and not web.trusted_proxies:
+        yield warning("dashboard", "Passwords cross the network in clear.", "Set [web] tls_certificate and tls_key.")
+
+
+def _mail(settings: Settings) -> Iterator[Finding]:
+    if settings.mail.host:
+        from gateway.mail.smtp import check_connection
+
+        check_connection(settings.mail)
+        yield fine("mail", f"{settings.mail.host} answers.")

@@ -1,0 +1,26 @@
+"""Putting meters into a site and looking at what it has stored."""
+
+from sqlmodel import select
+
+from gateway import exact_json
+from gateway.store.meters import adopt_meter, set_key
+from gateway.store.tables.messages import OutboxMessage
+
+
+def add_meter(site, number="71234567", manufacturer="KAM", *, key=None, **fields):
+    with site.db.write() as session:
+        meter = adopt_meter(session, number, manufacturer)
+        if key:
+            set_key(meter, key, site.vault)
+        meter.sqlmodel_update(fields)
+    return meter
+
+
+def rows(site, table):
+    with site.db.read() as session:
+        return session.exec(select(table).order_by(*table.__table__.primary_key)).all()
+
+
+def messages(site, topic_part):
+    """The payloads in the outbox whose topic has that part."""
+    return [exact_json.loads(row.payload) for row in rows(site, OutboxMessage) if topic_part in row.topic]
