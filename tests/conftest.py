@@ -3,7 +3,7 @@ from hypothesis import HealthCheck, settings
 
 from tests.support import needs
 
-pytest_plugins = ["tests.support.sites"]
+pytest_plugins = ["tests.support.sites", "tests.support.web"]
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]

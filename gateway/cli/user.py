@@ -1,0 +1,155 @@
+"""`heatledger user`: who may use the dashboard and the API."""
+
+import sys
+from typing import TYPE_CHECKING
+
+import click
+
+from gateway import exact_json
+from gateway.cli.options import config_option, json_option
+from gateway.cli.site import open_site
+from gateway.errors import GatewayError
+from gateway.web.frame.roles import Role
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from gateway.web.access.tokens import TokenInfo
+    from gateway.web.access.users import UserInfo
+
+_ACTOR = "command line"
+_ROLES = click.Choice([role.value for role in Role])
+
+
+@click.group("user")
+def command() -> None:
+    """Manage dashboard users and API tokens.
+
+    A password is asked for on the terminal, or else read from the first line of standard input.
+    """
+
+
+@command.command("setup-link")
+@config_option
+def print_setup_link() -> None:
+    """Print a link that creates the first user in the browser."""
+    from gateway.web.access.links import setup_link
+
+    link = setup_link(open_site())
+    if link is None:
+        raise GatewayError("There is a user already. `heatledger user password NAME` sets a new password.")
+    click.echo(link)
+
+
+@command.command("list")
+@config_option
+@json_option
+def list_(as_json: bool) -> None:
+    """List the users."""
+    from gateway.web.access.users import list_users
+
+    _print(list_users(open_site()), as_json, "There is no user yet. `heatledger user setup-link` leads to the first.")
+
+
+@command.command()
+@click.argument("name")
+@click.option("--role", type=_ROLES, help="Default: admin for the first user, else clerk.")
+@config_option
+def add(name: str, role: str | None) -> None:
+    """Add a user."""
+    from gateway.web.access.users import NewUser, add_user, list_users
+    from gateway.web.frame.forms import read_form
+
+    site = open_site()
+    role = role or (Role.CLERK if list_users(site) else Role.ADMIN)
+    user = add_user(site, _ACTOR, read_form(NewUser, {"name": name, "role": role, "password": _ask_password()}))
+    click.echo(f"{user.name} can now sign in as {user.role}.", err=True)
+
+
+@command.command()
+@click.argument("name")
+@config_option
+def password(name: str) -> None:
+    """Set a new password, and end the user's sessions."""
+    from gateway.web.access.users import UserChange, change_user
+    from gateway.web.frame.forms import read_form
+
+    user = change_user(open_site(), _ACTOR, name, read_form(UserChange, {"password": _ask_password()}))
+    click.echo(f"{user.name} has a new password.", err=True)
+
+
+@command.command("role")
+@click.argument("name")
+@click.argument("role", type=_ROLES)
+@config_option
+def set_role(name: str, role: str) -> None:
+    """Give a user another role."""
+    from gateway.web.access.users import UserChange, change_user
+
+    user = change_user(open_site(), _ACTOR, name, UserChange(role=Role(role)))
+    click.echo(f"{user.name} is now {user.role}.", err=True)
+
+
+@command.command()
+@click.argument("name")
+@config_option
+def remove(name: str) -> None:
+    """Remove a user."""
+    from gateway.web.access.users import remove_user
+
+    remove_user(open_site(), _ACTOR, name)
+    click.echo(f"{name} is removed.", err=True)
+
+
+@command.group()
+def token() -> None:
+    """Make, list and revoke API tokens."""
+
+
+@token.command("add")
+@click.argument("name")
+@click.option("--role", type=_ROLES, default="viewer", show_default=True)
+@config_option
+def add_token(name: str, role: str) -> None:
+    """Make a token and print it. It cannot be shown again."""
+    from gateway.web.access.tokens import NewToken, make_token
+    from gateway.web.frame.forms import read_form
+
+    click.echo(make_token(open_site(), _ACTOR, read_form(NewToken, {"name": name, "role": role})).token)
+
+
+@token.command("list")
+@config_option
+@json_option
+def list_tokens(as_json: bool) -> None:
+    """List the tokens."""
+    from gateway.web.access import tokens
+
+    _print(tokens.list_tokens(open_site()), as_json, "There is no token.")
+
+
+@token.command()
+@click.argument("name")
+@config_option
+def revoke(name: str) -> None:
+    """Revoke a token."""
+    from gateway.web.access.tokens import revoke_token
+
+    revoke_token(open_site(), _ACTOR, name)
+    click.echo(f"The token {name} no longer works.", err=True)
+
+
+def _ask_password() -> str:
+    if sys.stdin.isatty():
+        return str(click.prompt("Password", hide_input=True, confirmation_prompt=True, err=True))
+    line = sys.stdin.readline().rstrip("\r\n")
+    if not line.strip():
+        raise GatewayError("No password was given on standard input.")
+    return line
+
+
+def _print(accounts: "Sequence[UserInfo | TokenInfo]", as_json: bool, if_none: str) -> None:
+    for account in accounts:
+        click.echo(exact_json.dumps(dict(account)) if as_json else f"{account.name:<30} {account.role}")
+    if not accounts:
+        click.echo(if_none, err=True)

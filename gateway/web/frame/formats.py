@@ -1,0 +1,90 @@
+"""Numbers, dates and times as the reader's language writes them. What is unknown shows as a dash, never as zero."""
+
+from datetime import date, datetime, timedelta
+from decimal import ROUND_HALF_UP, Context, Decimal
+from functools import lru_cache
+
+from babel import dates
+
+from billing.days import BERLIN, Month
+from gateway.exact_json import plain
+from gateway.web.frame.language import language
+
+UNKNOWN = "–"
+Number = Decimal | int | float | None
+_ROUNDING = Context(prec=80, rounding=ROUND_HALF_UP)
+_GERMAN_MARKS = str.maketrans(",.", ".,")
+
+
+def _german() -> bool:
+    return language.get() == "de"
+
+
+def _locale() -> str:
+    return "de_DE" if _german() else "en_GB"
+
+
+def number(value: Number, places: int | None = None) -> str:
+    """Without `places`, every digit that the value has."""
+    if value is None:
+        return UNKNOWN
+    exact = Decimal(str(value))
+    exact = plain(exact) if places is None else exact.quantize(Decimal(1).scaleb(-places), context=_ROUNDING)
+    text = format(exact if exact else abs(exact), ",f").replace("-", "−")
+    return text.translate(_GERMAN_MARKS) if _german() else text
+
+
+def quantity(value: Number, unit: str, places: int | None = None) -> str:
+    return UNKNOWN if value is None else f"{number(value, places)}\u00a0{unit}"
+
+
+def kwh(value: Number, places: int | None = None) -> str:
+    return quantity(value, "kWh", places)
+
+
+def euros(value: Number) -> str:
+    return quantity(value, "€", 2)
+
+
+def for_input(value: object) -> str:
+    """A value as a form field holds it: numbers without grouping, dates as the browser wants them."""
+    if isinstance(value, Decimal):
+        return format(value, "f").replace(".", "," if _german() else ".")
+    return "" if value is None else str(value)
+
+
+def day(value: date | None) -> str:
+    if isinstance(value, datetime):
+        value = _local(value).date()
+    return UNKNOWN if value is None else _date(value, "medium", _locale())
+
+
+def short_day(value: date) -> str:
+    return _date(value, "d. MMM" if _german() else "d MMM", _locale())
+
+
+def moment(value: datetime | None) -> str:
+    """German time. A meter's own time has no zone, and is shown as it is."""
+    return UNKNOWN if value is None else f"{day(value)}, {_local(value):%H:%M}"
+
+
+def month(value: Month | str, pattern: str = "LLLL y") -> str:
+    """`pattern` is Unicode's: "LLL" gives the short name alone."""
+    return _date((Month.parse(value) if isinstance(value, str) else value).first_day, pattern, _locale())
+
+
+def ago(value: datetime | None, now: datetime) -> str:
+    if value is None:
+        return UNKNOWN
+    if abs(now - value) < timedelta(minutes=1):
+        return "gerade eben" if _german() else "just now"
+    return dates.format_timedelta(value - now, threshold=1.5, add_direction=True, locale=_locale())
+
+
+def _local(value: datetime) -> datetime:
+    return value.astimezone(BERLIN) if value.tzinfo else value
+
+
+@lru_cache(maxsize=512)
+def _date(value: date, pattern: str, locale: str) -> str:
+    return dates.format_date(value, pattern, locale=locale)

@@ -1,0 +1,12 @@
+"""The language of the request at hand."""
+
+from contextvars import ContextVar
+
+LANGUAGES = {"de": "Deutsch", "en": "English"}
+language: ContextVar[str] = ContextVar("language", default="en")
+
+
+def preferred_language(accept_language: str) -> str:
+    """Browsers list their languages best first. One that names none gets German."""
+    named = [part.strip()[:2].lower() for part in accept_language.split(",") if part.strip(" *")]
+    return next((code for code in named if code in LANGUAGES), "en" if named else "de")

@@ -1,0 +1,85 @@
+"""Every list comes in pages, for the dashboard and the API alike."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Generic, TypeVar
+
+from fastapi import Depends, Query
+from sqlalchemy import ColumnElement, and_, func, or_, true
+from sqlmodel import Session, col, select
+from sqlmodel.sql.expression import Select, SelectOfScalar
+
+T = TypeVar("T")
+U = TypeVar("U")
+PER_PAGE = 50
+_MAX_WORDS = 6
+
+
+@dataclass(frozen=True)
+class PageWanted:
+    page: int = 1
+    per_page: int = PER_PAGE
+
+    @property
+    def offset(self) -> int:
+        return (self.page - 1) * self.per_page
+
+
+@dataclass(frozen=True)
+class Page(Generic[T]):
+    """One page of a list. `total` counts the items on all pages."""
+
+    items: list[T]
+    total: int
+    page: int
+    per_page: int
+
+    @property
+    def pages(self) -> int:
+        return max(1, -(-self.total // self.per_page))
+
+    def map(self, convert: Callable[[T], U]) -> "Page[U]":
+        return self.holding([convert(item) for item in self.items])
+
+    def holding(self, items: list[U]) -> "Page[U]":
+        return Page(items, self.total, self.page, self.per_page)
+
+
+async def _wanted(
+    page: Annotated[int, Query(ge=1, le=10**7)] = 1, per_page: Annotated[int, Query(ge=1, le=1000)] = PER_PAGE
+) -> PageWanted:
+    return PageWanted(page, per_page)
+
+
+Paging = Annotated[PageWanted, Depends(_wanted)]
+Search = Annotated[str, Query(max_length=200, description="Words that must all occur.")]
+
+
+def paged(
+    session: Session, query: "Select[Any] | SelectOfScalar[T]", wanted: PageWanted, total: int | None = None
+) -> Page[T]:
+    """The query must have a full order. Give `total` where it can be counted without the query's joins."""
+    rows: list[Any] = list(session.exec(query.limit(wanted.per_page).offset(wanted.offset)))
+    if total is None and len(rows) < wanted.per_page and (rows or wanted.page == 1):
+        total = wanted.offset + len(rows)
+    if total is None:
+        total = session.exec(select(func.count()).select_from(query.order_by(None).subquery())).one()
+    return Page(rows, total, wanted.page, wanted.per_page)
+
+
+def page_of(items: Sequence[T], wanted: PageWanted) -> Page[T]:
+    return Page(list(items[wanted.offset : wanted.offset + wanted.per_page]), len(items), wanted.page, wanted.per_page)
+
+
+def matches(words: str, *columns: Any) -> ColumnElement[bool]:
+    """Each word occurs in one of the columns, in any case."""
+    found = (
+        or_(*(col(column).icontains(spelling, autoescape=True) for column in columns for spelling in _spellings(word)))
+        for word in words.split()[:_MAX_WORDS]
+    )
+    return and_(true(), *found)
+
+
+def _spellings(word: str) -> list[str]:
+    # SQLite folds the case of ASCII letters only.
+    return [word] if word.isascii() else sorted({word, word.lower(), word.upper(), word.title()})

@@ -1,0 +1,96 @@
+"""Work that takes longer than a request should, with its progress. Tasks live in memory."""
+
+import contextvars
+import logging
+import secrets
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+from gateway.web.frame.refusals import REFUSED, NotFound, TooMany, as_refusal
+from gateway.web.frame.texts import _
+
+_MAX_RUNNING = 4
+_MAX_KEPT = 30
+log = logging.getLogger(__name__)
+
+
+class TaskStatus(BaseModel):
+    """Ask `/api/v1/tasks/{id}` until `state` is no longer `running`."""
+
+    id: str
+    title: str
+    state: Literal["running", "done", "failed"]
+    done: int
+    total: int | None = Field(description="Null while it is not known.")
+    note: str
+    error: str | None
+    result: object = None
+
+
+@dataclass
+class Task:
+    owner: str
+    title: str
+    then: str  # the page that follows; `{task}` in it stands for the id
+    back: str  # the page to return to after a failure
+    id: str = field(default_factory=lambda: secrets.token_urlsafe(12))
+    state: Literal["running", "done", "failed"] = "running"
+    done: int = 0
+    total: int | None = None
+    note: str = ""
+    error: str | None = None
+    result: object = None
+    notice: str = ""  # the work may set it; it is shown on the page that follows
+
+    @property
+    def url(self) -> str:
+        return f"/tasks/{self.id}"
+
+    def progress(self, done: int, total: int | None = None, note: str = "") -> None:
+        self.done, self.total, self.note = done, total, note
+
+    def status(self) -> TaskStatus:
+        return TaskStatus(**{name: getattr(self, name) for name in TaskStatus.model_fields})
+
+
+class Tasks:
+    def __init__(self) -> None:
+        self._tasks: dict[str, Task] = {}
+        self._lock = threading.Lock()
+
+    def start(self, owner: str, title: str, work: Callable[[Task], object], then: str = "/", back: str = "/") -> Task:
+        """A second click on the same button joins the task that is already running."""
+        with self._lock:
+            running = [task for task in self._tasks.values() if task.state == "running"]
+            if twin := next((task for task in running if (task.owner, task.title) == (owner, title)), None):
+                return twin
+            if len(running) >= _MAX_RUNNING:
+                raise TooMany(_("Several tasks are running already. Try again when one has finished."))
+            for old in [task for task in self._tasks.values() if task.state != "running"][:-_MAX_KEPT]:
+                del self._tasks[old.id]
+            task = Task(owner, title, then, back)
+            self._tasks[task.id] = task
+        in_readers_language = contextvars.copy_context()
+        threading.Thread(target=in_readers_language.run, args=(_run, task, work), name="task", daemon=True).start()
+        return task
+
+    def get(self, owner: str, task_id: str) -> Task:
+        task = self._tasks.get(task_id)
+        if task is None or task.owner != owner:
+            raise NotFound(_("This task is no longer known."))
+        return task
+
+
+def _run(task: Task, work: Callable[[Task], object]) -> None:
+    try:
+        task.result = work(task)
+    except REFUSED as error:
+        task.error = str(as_refusal(error))
+    except Exception:
+        log.exception("The task %r failed", task.title)
+        task.error = _("Something went wrong on our side. The service's log says more.")
+    task.state = "done" if task.error is None else "failed"

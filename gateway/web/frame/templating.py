@@ -1,0 +1,69 @@
+"""Jinja, with the names that every template may use."""
+
+from collections.abc import Callable
+from datetime import datetime
+from functools import cache, partial
+from hashlib import sha256
+from urllib.parse import quote
+
+from jinja2 import Environment, FileSystemLoader, PrefixLoader, StrictUndefined
+
+from gateway.web.frame import formats
+from gateway.web.frame.language import LANGUAGES, language
+from gateway.web.frame.texts import WEB, _, message
+from gateway.web.frame.visit import current_visit
+
+STATIC = WEB / "static"
+_MACROS = ("icons", "ui", "forms", "charts")
+
+
+class _Late:
+    """Stands for what is found only when it is used, so that macros need not be imported anew for every page."""
+
+    def __init__(self, find: Callable[[], object]) -> None:
+        self._find = find
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self._find(), name)
+
+
+@cache
+def template_environment() -> Environment:
+    """`meters/list.html` is `templates/list.html` in the package `meters`."""
+    folders = {folder.parent.name: FileSystemLoader(folder) for folder in WEB.glob("*/templates")}
+    environment = Environment(
+        loader=PrefixLoader(folders),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    for format_ in ("number", "quantity", "kwh", "euros", "day", "short_day", "moment", "month"):
+        environment.filters[format_] = getattr(formats, format_)
+    environment.filters.update(ago=_ago, message=message, segment=segment)
+    environment.globals.update(_=_, language=language.get, languages=LANGUAGES, static=_static)
+    environment.globals.update(
+        {name: _Late(partial(_macros, name)) for name in _MACROS}, visit=_Late(current_visit.get)
+    )
+    return environment
+
+
+@cache
+def _macros(name: str) -> object:
+    return template_environment().get_template(f"frame/{name}.html").module
+
+
+def segment(text: object) -> str:
+    """Text as one part of a path."""
+    return quote(str(text), safe="")
+
+
+def _ago(value: datetime | None) -> str:
+    return formats.ago(value, current_visit.get().site.clock.now())
+
+
+@cache
+def _static(name: str) -> str:
+    """The address changes with the content, so browsers may keep the file for good."""
+    return f"/static/{name}?v={sha256((STATIC / name).read_bytes()).hexdigest()[:10]}"

@@ -1,0 +1,1 @@
+"""Meters: their list, their pages, and what can be done to them."""

@@ -1,0 +1,160 @@
+"""Meters with what is known of them now."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import date, datetime, timedelta
+from decimal import Decimal
+from typing import Literal
+
+from pydantic import BaseModel, Field
+from sqlalchemy import ColumnElement, exists, func, true
+from sqlmodel import Session, col, select
+
+from billing.days import Month
+from billing.law.calibration import calibrated_until
+from gateway.alarms.conditions import KEY_PROBLEMS
+from gateway.errors import GatewayError
+from gateway.site import Site
+from gateway.store.meters import find_meter
+from gateway.store.tables.contracts import DeliveryPoint, Installation
+from gateway.store.tables.meters import Meter, MeterState
+from gateway.store.tables.months import MonthValue
+from gateway.store.tables.operations import Alarm
+from gateway.web.frame.paging import Page, PageWanted, matches, paged
+from gateway.web.frame.refusals import NotFound
+from gateway.web.frame.texts import message
+
+Show = Literal["in_use", "attention", "incomplete", "retired"]
+Condition = Literal["ok", "waiting", "silent", "key", "unreadable", "fault", "held", "by_hand", "retired"]
+
+
+class MeterInfo(BaseModel):
+    """A meter. Its key is never shown."""
+
+    name: str = Field(description="Manufacturer and number, as in MQTT topics and in this API's paths.")
+    id: str
+    manufacturer: str
+    medium: str | None
+    condition: Condition
+    alarms: list[str] = Field(description="The kinds of its open alarms.")
+    delivery_point: str | None
+    place: str | None = Field(description="The street of that delivery point.")
+    read_at: datetime | None
+    energy_kwh: Decimal | None
+    volume_m3: Decimal | None
+    faults: list[str]
+    last_heard: datetime | None
+    heard_by: str | None
+    rssi_dbm: int | None
+    problem: str | None = Field(description="Why the last try gave no reading, such as wrong_key or no_answer.")
+    problem_detail: str | None
+    has_key: bool
+    gateway: str | None
+    bus: str | None
+    address: int | None
+    interval_s: int | None
+    silence_s: int | None
+    remote: bool
+    retired: bool
+    marked: int | None
+    calibration_extended_until: date | None
+    calibration_reference: str | None
+    calibrated_until: date | None
+    pk: int = Field(description="The database's own number.")
+
+
+def last_month(site: Site) -> Month:
+    return Month.of(site.clock.today()) - 1
+
+
+def named_meter(session: Session, name: str) -> Meter:
+    try:
+        return find_meter(session, name)
+    except GatewayError as error:
+        raise NotFound(message(str(error))) from None
+
+
+def meter_info(site: Site, name: str) -> MeterInfo:
+    with site.db.read() as session:
+        return _describe(site, session, [named_meter(session, name)])[0]
+
+
+def list_meters(site: Site, wanted: PageWanted, words: str = "", show: Show = "in_use") -> Page[MeterInfo]:
+    chosen = (col(Meter.retired) == (show == "retired"), _shown(site, show), *map(_found_by, words.split()[:6]))
+    query = select(Meter).where(*chosen).order_by(Meter.number, Meter.manufacturer)
+    with site.db.read() as session:
+        meters: Page[Meter] = paged(session, query, wanted)
+        return meters.holding(_describe(site, session, meters.items))
+
+
+def count_meters(session: Session) -> int:
+    return session.exec(select(func.count()).select_from(Meter).where(~col(Meter.retired))).one()
+
+
+def _shown(site: Site, show: Show) -> ColumnElement[bool]:
+    if show == "attention":
+        alarmed = select(Alarm.meter_pk).where(col(Alarm.cleared_at).is_(None))
+        troubled = select(MeterState.meter_pk).where(col(MeterState.problem).is_not(None))
+        held = select(MonthValue.meter_pk).where(col(MonthValue.held).is_not(None), MonthValue.current)
+        return col(Meter.pk).in_(alarmed.union(troubled, held))
+    if show == "incomplete":
+        good = col(MonthValue.current) & col(MonthValue.held).is_(None)
+        return ~exists().where(
+            col(MonthValue.meter_pk) == Meter.pk, col(MonthValue.month) == str(last_month(site)), good
+        )
+    return true()
+
+
+def _found_by(word: str) -> ColumnElement[bool]:
+    places = matches(word, DeliveryPoint.number, DeliveryPoint.street)
+    installed_there = select(Installation.meter_pk).join(DeliveryPoint).where(places)
+    name = col(Meter.manufacturer) + "-" + col(Meter.number)
+    return matches(word, name, Meter.bus, Meter.gateway) | col(Meter.pk).in_(installed_there)
+
+
+def _describe(site: Site, session: Session, meters: Sequence[Meter]) -> list[MeterInfo]:
+    pks = [meter.pk for meter in meters]
+    states = {
+        state.meter_pk: state for state in session.exec(select(MeterState).where(col(MeterState.meter_pk).in_(pks)))
+    }
+    installed = select(Installation.meter_pk, DeliveryPoint.number, DeliveryPoint.street).join(DeliveryPoint)
+    newest_last = installed.where(col(Installation.meter_pk).in_(pks)).order_by(col(Installation.fitted))
+    places = {pk: (number, street) for pk, number, street in session.exec(newest_last)}
+    alarms = defaultdict(list)
+    open_alarms = select(Alarm.meter_pk, Alarm.kind).where(
+        col(Alarm.meter_pk).in_(pks), col(Alarm.cleared_at).is_(None)
+    )
+    for pk, kind in session.exec(open_alarms):
+        alarms[pk].append(kind)
+    return [_info(site, meter, states[meter.pk], alarms[meter.pk], places.get(meter.pk)) for meter in meters]
+
+
+def _info(site: Site, meter: Meter, state: MeterState, alarms: list[str], place: tuple[str, str] | None) -> MeterInfo:
+    derived = {
+        "name": meter.name,
+        "id": meter.number,
+        "has_key": meter.sealed_key is not None,
+        "condition": _condition(site, meter, state, alarms),
+        "alarms": alarms,
+        "delivery_point": place and place[0],
+        "place": place and place[1],
+        "calibrated_until": meter.marked and calibrated_until(meter.marked, meter.calibration_extended_until),
+    }
+    return MeterInfo.model_validate({**vars(state), **vars(meter), **derived})
+
+
+def _condition(site: Site, meter: Meter, state: MeterState, alarms: list[str]) -> Condition:
+    usual = max(site.settings.alarms.silence, timedelta(seconds=2 * (meter.interval_s or 0)))
+    patience = timedelta(seconds=meter.silence_s) if meter.silence_s else usual
+    unheard = state.last_heard is not None and site.clock.now() - state.last_heard > patience
+    worst_first: list[tuple[Condition, object]] = [
+        ("retired", meter.retired),
+        ("key", state.problem in KEY_PROBLEMS),
+        ("by_hand", not meter.remote),
+        ("silent", unheard or "silent_meter" in alarms),
+        ("held", "held_reading" in alarms),
+        ("fault", state.faults),
+        ("unreadable", state.problem not in (None, "waiting_for_full_frame")),
+        ("waiting", state.last_heard is None or state.read_at is None),
+    ]
+    return next((condition for condition, holds in worst_first if holds), "ok")

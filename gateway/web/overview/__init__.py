@@ -1,0 +1,1 @@
+"""The first page: is the month complete, and what needs me?"""

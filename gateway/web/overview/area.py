@@ -1,0 +1,49 @@
+"""The overview's page and API."""
+
+from fastapi import Response
+
+from gateway.web.alarms.listing import list_alarms
+from gateway.web.frame.dashboard import Area, MenuEntry, Todo
+from gateway.web.frame.paging import Page, PageWanted, Paging, page_of
+from gateway.web.frame.routing import Viewer, api_router, page_router
+from gateway.web.frame.texts import N_
+from gateway.web.frame.visit import Visit
+from gateway.web.meters.listing import list_meters
+from gateway.web.overview.status import Status, month_grid, month_todos, read_status
+
+pages = page_router()
+api = api_router("Status")
+
+
+def _todos(visit: Visit, status: Status) -> list[Todo]:
+    found = [*month_todos(status), *(todo for area in visit.dashboard.areas for todo in area.todos(visit.site))]
+    return sorted((todo for todo in found if visit.may(todo.role)), key=lambda todo: todo.tone != "bad")
+
+
+@pages.get("/")
+def overview_page(visit: Viewer, paging: Paging) -> Response:
+    status, meters = read_status(visit.site), list_meters(visit.site, paging)
+    months, grid = month_grid(visit.site, meters.items)
+    return visit.page(
+        "overview/overview.html",
+        state=status,
+        todos=_todos(visit, status),
+        alarms=list_alarms(visit.site, PageWanted(per_page=4)),
+        meters=meters,
+        months=months,
+        grid=grid,
+    )
+
+
+@api.get("/status")
+def get_status(visit: Viewer) -> Status:
+    return read_status(visit.site)
+
+
+@api.get("/todos")
+def list_todos(visit: Viewer, paging: Paging) -> Page[Todo]:
+    """What needs a person, apart from alarms."""
+    return page_of(_todos(visit, read_status(visit.site)), paging)
+
+
+AREA = Area([pages, api], [MenuEntry("operation", N_("Overview"), "/", "home")])

@@ -1,0 +1,62 @@
+"""The service part that serves the dashboard."""
+
+import socket
+import ssl
+import sys
+import threading
+
+import uvicorn
+
+from gateway.errors import GatewayError
+from gateway.settings.fields import split_listen
+from gateway.site import Site
+from gateway.web.access.links import setup_link
+from gateway.web.app import create_app
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config, stop: threading.Event) -> None:
+        super().__init__(config)
+        self._stop = stop
+
+    async def on_tick(self, counter: int) -> bool:
+        return await super().on_tick(counter) or self._stop.is_set()
+
+
+def serve(site: Site, stop: threading.Event) -> None:
+    config = _configure(site)
+    with _listen(site.settings.web.listen) as listener:
+        if link := setup_link(site):
+            print(f"Open this link to create the first user: {link}", file=sys.stderr, flush=True)
+        _Server(config, stop).run([listener])
+
+
+def _configure(site: Site) -> uvicorn.Config:
+    web = site.settings.web
+    config = uvicorn.Config(
+        create_app(site),
+        ws="none",
+        lifespan="off",
+        log_config=None,
+        log_level="warning",
+        access_log=False,  # links carry secrets, and a log line for each request would wear the card
+        server_header=False,
+        proxy_headers=bool(web.trusted_proxies),
+        forwarded_allow_ips=list(web.trusted_proxies),
+        ssl_certfile=web.tls_certificate,
+        ssl_keyfile=web.tls_key,
+        timeout_graceful_shutdown=3,
+    )
+    try:
+        config.load()
+    except (OSError, ssl.SSLError) as error:
+        raise GatewayError(f"Cannot use the certificate {web.tls_certificate} with {web.tls_key}: {error}") from None
+    return config
+
+
+def _listen(address: str) -> socket.socket:
+    host, port = split_listen(address)
+    try:
+        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except OSError as error:
+        raise GatewayError(f"The dashboard cannot listen on {address}: {error.strerror}. Change web.listen.") from None
