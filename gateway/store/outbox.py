@@ -1,14 +1,24 @@
 """Messages wait here, numbered, until the broker has them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
-from sqlalchemy import insert
+from sqlalchemy import bindparam, delete, func, insert, select
 from sqlmodel import Session
 
 from gateway import exact_json
-from gateway.store.counters import count_up
+from gateway.store.counters import count_up, counted
 from gateway.store.database import table_of
 from gateway.store.tables.messages import OutboxMessage
+
+_COUNTER = "outbox"
+_TABLE = table_of(OutboxMessage)
+
+
+class Queued(NamedTuple):
+    sequence: int
+    topic: str
+    payload: str
 
 
 def enqueue(session: Session, topic: str, payload: Mapping[str, object]) -> int:
@@ -19,11 +29,31 @@ def enqueue(session: Session, topic: str, payload: Mapping[str, object]) -> int:
 def enqueue_all(session: Session, messages: Sequence[tuple[str, Mapping[str, object]]]) -> range:
     if not messages:
         return range(0)
-    last = count_up(session, "outbox", len(messages))
+    last = count_up(session, _COUNTER, len(messages))
     sequences = range(last - len(messages) + 1, last + 1)
     rows = [
         {"sequence": sequence, "topic": topic, "payload": exact_json.dumps({**payload, "sequence": sequence})}
         for sequence, (topic, payload) in zip(sequences, messages, strict=True)
     ]
-    session.connection().execute(insert(table_of(OutboxMessage)), rows)
+    session.connection().execute(insert(_TABLE), rows)
     return sequences
+
+
+def last_sequence(session: Session) -> int:
+    return counted(session, _COUNTER)
+
+
+def waiting(session: Session, after: int, limit: int) -> list[Queued]:
+    """Writers take turns at the counter, so no lower number can turn up later."""
+    columns = _TABLE.c
+    query = select(columns.sequence, columns.topic, columns.payload).where(columns.sequence > after)
+    return [Queued(*row) for row in session.connection().execute(query.order_by(columns.sequence).limit(limit))]
+
+
+def count(session: Session) -> int:
+    return session.connection().execute(select(func.count()).select_from(_TABLE)).scalar_one()
+
+
+def clear(session: Session, sequences: Iterable[int]) -> None:
+    statement = delete(_TABLE).where(_TABLE.c.sequence == bindparam("cleared"))
+    session.connection().execute(statement, [{"cleared": sequence} for sequence in sorted(sequences)])

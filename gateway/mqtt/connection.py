@@ -1,0 +1,247 @@
+"""One connection to a broker, driven by the caller's thread.
+
+Each connection has a paho client of its own. paho's queue lives in memory and would send its messages again after
+a reconnect, beside those from the outbox.
+"""
+
+import select
+import socket
+import ssl
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from contextlib import suppress
+from dataclasses import dataclass
+
+from paho.mqtt.client import Client, DisconnectFlags, MQTTMessage
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode, MQTTProtocolVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
+
+from gateway.mqtt.broker import ROOT, Broker, BrokerError
+
+KEEPALIVE_S = 60
+CONNECT_S = 10
+ACKNOWLEDGE_S = 120
+WINDOW = 20
+_HEADER_BYTES = 16
+_UNSUPPORTED_VERSION = 0x84
+_NOT_LET_IN = (0x86, 0x87)
+
+Answered = Callable[[str | None], None]  # called with the broker's reason for refusing, or None
+
+
+class _VersionRefusedError(BrokerError):
+    """What a broker does that knows only MQTT 3.1.1: it says so, or hangs up."""
+
+
+@dataclass(frozen=True)
+class Role:
+    client_id: str
+    will: tuple[str, str] | None = None  # topic and payload
+    takes: int | None = None  # if set, messages are acknowledged by hand, and this many may wait for it
+
+
+def connect(broker: Broker, role: Role, stop: threading.Event) -> "Connection":
+    """Speaks MQTT 5 where the broker does, because only then does it tell of a refused message."""
+    if not broker.embedded:
+        with suppress(_VersionRefusedError):
+            return Connection(broker, role, MQTTProtocolVersion.MQTTv5).open(stop)
+    return Connection(broker, role, MQTTProtocolVersion.MQTTv311).open(stop)
+
+
+class Connection:
+    """Every method raises `BrokerError` once the connection is lost."""
+
+    def __init__(self, broker: Broker, role: Role, version: MQTTProtocolVersion) -> None:
+        self.broker = broker
+        self.speaks_5 = version == MQTTProtocolVersion.MQTTv5
+        self._role = role
+        self._client = Client(
+            CallbackAPIVersion.VERSION2,
+            role.client_id,
+            protocol=version,
+            reconnect_on_failure=False,
+            manual_ack=role.takes is not None,
+        )
+        self._greeting: ReasonCode | None = None
+        self._farewell = ""
+        self._limits: Properties | None = None
+        self._window = WINDOW
+        self._inbox: list[MQTTMessage] = []
+        self._unanswered: dict[int, Answered | None] = {}
+        self._answers: list[tuple[int, str | None]] = []
+        self._progress_at = 0.0
+
+    def open(self, stop: threading.Event) -> "Connection":
+        deadline = time.monotonic() + CONNECT_S
+        self._prepare()
+        self._dial(stop, deadline)
+        try:
+            self._await_greeting(stop, deadline)
+        except BrokerError:
+            self.drop()
+            raise
+        return self
+
+    @property
+    def has_room(self) -> bool:
+        return len(self._unanswered) < self._window
+
+    @property
+    def settled(self) -> bool:
+        return not self._unanswered
+
+    def publish(self, topic: str, payload: str | bytes, *, retain: bool, then: Answered | None = None) -> None:
+        """At QoS 1. `then` is called from `poll`, or at once for a message that the broker would not take."""
+        data = payload.encode() if isinstance(payload, str) else payload
+        limit = getattr(self._limits, "MaximumPacketSize", None)
+        if limit and len(data) + len(topic.encode()) + _HEADER_BYTES > limit:
+            if then:
+                then(f"Larger than the broker's limit of {limit} bytes")
+            return
+        sent = self._client.publish(topic, data, 1, retain and bool(getattr(self._limits, "RetainAvailable", True)))
+        self._check(sent.rc)
+        self._expect(sent.mid, then)
+
+    def subscribe(self, topic: str, then: Answered | None = None) -> None:
+        code, mid = self._client.subscribe(topic, qos=1)
+        self._check(code)
+        self._expect(mid or 0, then)
+
+    def acknowledge(self, messages: list[MQTTMessage]) -> None:
+        for message in messages:
+            self._check(self._client.ack(message.mid, message.qos))
+
+    def poll(self, seconds: float, most: int = 100) -> list[MQTTMessage]:
+        """Wait so long for anything to happen, then return the messages that have come."""
+        self._exchange(seconds, most)
+        answers, self._answers = self._answers, []
+        for mid, refusal in answers:
+            self._progress_at = time.monotonic()
+            if then := self._unanswered.pop(mid, None):
+                then(refusal)
+        if self._unanswered and time.monotonic() - self._progress_at > ACKNOWLEDGE_S:
+            raise BrokerError(f"{self.broker} has acknowledged nothing for {ACKNOWLEDGE_S} seconds.")
+        messages, self._inbox = self._inbox, []
+        return messages
+
+    def settle(self, seconds: float) -> None:
+        """Wait for the answers that are due, and drop what else comes."""
+        deadline = time.monotonic() + seconds
+        while self._unanswered and time.monotonic() < deadline:
+            self.poll(0.05)
+
+    def close(self) -> None:
+        """Take leave, so that the broker does not publish the last will."""
+        self._client.disconnect()
+        self.drop()
+
+    def drop(self) -> None:
+        if line := self._client.socket():
+            line.close()
+
+    def _prepare(self) -> None:
+        client, broker = self._client, self.broker
+        client.connect_timeout = CONNECT_S
+        client.max_inflight_messages = 0  # `has_room` keeps to the broker's limit, which paho ignores
+        if broker.username or broker.password:
+            client.username_pw_set(broker.username or ROOT, broker.password)
+        if broker.tls:
+            client.tls_set_context(broker.tls)
+        if self._role.will:
+            client.will_set(*self._role.will, qos=1, retain=True)
+        client.on_connect = self._on_connect
+        client.on_disconnect = self._on_disconnect
+        client.on_message = lambda _, __, message: self._inbox.append(message)
+        client.on_publish = lambda _, __, mid, reason, ___: self._on_answer(mid, reason)
+        client.on_subscribe = lambda _, __, mid, reasons, ___: self._on_answer(mid, reasons[0])
+
+    def _dial(self, stop: threading.Event, deadline: float) -> None:
+        """Looking up a name and shaking hands cannot be interrupted, so they get a thread that can be left behind."""
+        properties = Properties(PacketTypes.CONNECT) if self.speaks_5 else None
+        if properties and self._role.takes:
+            properties.ReceiveMaximum = self._role.takes
+        dialled: Future[object] = Future()
+
+        def dial() -> None:
+            try:
+                host, port = self.broker.host, self.broker.port
+                dialled.set_result(self._client.connect(host, port, KEEPALIVE_S, properties=properties))
+            except Exception as error:
+                dialled.set_exception(error)
+
+        threading.Thread(target=dial, name="mqtt-dial", daemon=True).start()
+        while not wait([dialled], 0.1).done:
+            if stop.is_set() or time.monotonic() > deadline:
+                dialled.add_done_callback(lambda _: self.close())
+                raise BrokerError(f"{self.broker} does not answer. Check its address and the network.")
+        if error := dialled.exception():
+            raise BrokerError(f"Cannot reach {self.broker}: {_explain(error)}")
+        if isinstance(line := self._client.socket(), socket.socket):
+            line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def _await_greeting(self, stop: threading.Event, deadline: float) -> None:
+        with suppress(BrokerError):
+            while self._greeting is None and not stop.is_set() and time.monotonic() < deadline:
+                self._exchange(0.1, 1)
+        greeting = self._greeting
+        if greeting is None or greeting.value == _UNSUPPORTED_VERSION:
+            kind = BrokerError if stop.is_set() else _VersionRefusedError
+            raise kind(f"{self.broker} does not answer as an MQTT broker. Check the port, and whether it needs TLS.")
+        if greeting.is_failure:
+            remedy = " Check username and password." if greeting.value in _NOT_LET_IN else ""
+            raise BrokerError(f"{self.broker} refuses the connection: {greeting}.{remedy}")
+        if getattr(self._limits, "MaximumQoS", 1) < 1:
+            raise BrokerError(f"{self.broker} acknowledges no messages. Allow QoS 1 there.")
+
+    def _exchange(self, seconds: float, most: int) -> None:
+        client, line = self._client, self._client.socket()
+        if line is None:
+            raise self._lost()
+        try:
+            if not (isinstance(line, ssl.SSLSocket) and line.pending()):
+                select.select([line], [line] if client.want_write() else [], [], seconds)
+            for _ in range(most):
+                events = len(self._inbox) + len(self._answers)
+                self._check(client.loop_read())
+                if events == len(self._inbox) + len(self._answers):
+                    break
+            if client.want_write():
+                self._check(client.loop_write())
+            self._check(client.loop_misc())
+        except (OSError, ValueError, KeyError) as error:  # paho raises the last two for a packet it cannot read
+            raise BrokerError(f"The connection to {self.broker} failed: {error}") from None
+
+    def _expect(self, mid: int, then: Answered | None) -> None:
+        if not self._unanswered:
+            self._progress_at = time.monotonic()
+        self._unanswered[mid] = then
+
+    def _check(self, code: MQTTErrorCode) -> None:
+        if code:
+            raise self._lost()
+
+    def _lost(self) -> BrokerError:
+        return BrokerError(f"The connection to {self.broker} was lost{self._farewell}.")
+
+    def _on_connect(self, _: Client, __: object, ___: object, reason: ReasonCode, limits: Properties | None) -> None:
+        self._greeting, self._limits = reason, limits
+        self._window = min(WINDOW, getattr(limits, "ReceiveMaximum", WINDOW))
+
+    def _on_disconnect(self, _: Client, __: object, flags: DisconnectFlags, reason: ReasonCode, ___: object) -> None:
+        if flags.is_disconnect_packet_from_server:
+            self._farewell = f": {reason}"
+
+    def _on_answer(self, mid: int, reason: ReasonCode) -> None:
+        self._answers.append((mid, str(reason) if reason.is_failure else None))
+
+
+def _explain(error: BaseException) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"its certificate is not trusted ({error.verify_message}). Check [mqtt] tls_ca, the name and the clock."
+    if isinstance(error, ssl.SSLError | ConnectionResetError):
+        return f"the TLS handshake failed ({error}). Does that port speak TLS?"
+    return f"{getattr(error, 'strerror', None) or error}. Check that the broker runs, and its address."

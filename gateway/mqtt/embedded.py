@@ -1,0 +1,106 @@
+"""A broker inside the service, for a site that has none."""
+
+import asyncio
+import hmac
+import logging
+import os
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import amqtt.broker
+from amqtt.plugins.base import BaseAuthPlugin
+from amqtt.session import Session
+
+from gateway.mqtt.broker import USUAL_LISTEN, Broker, BrokerError
+from gateway.settings.fields import split_listen
+from gateway.settings.sections import Mqtt
+
+MAX_CLIENTS = 100
+# A client that keeps its session has every message queued for it in memory while it is away.
+SESSION_EXPIRY_S = 3600
+_LISTENER = "default"
+
+
+@contextmanager
+def embedded_broker(mqtt: Mqtt) -> Iterator[Broker]:
+    # amqtt logs each connection, and a traceback for each client that hangs up.
+    for name in ("amqtt", "transitions"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    stop = threading.Event()
+    with _listen(mqtt.listen or USUAL_LISTEN) as listener:
+        broker = replace(Broker.from_settings(mqtt), port=listener.getsockname()[1])
+        thread = threading.Thread(target=lambda: asyncio.run(_serve(listener, mqtt, stop)), name="broker", daemon=True)
+        thread.start()
+        try:
+            yield broker
+        finally:
+            stop.set()
+            thread.join(2)
+
+
+def _listen(address: str) -> socket.socket:
+    host, port = split_listen(address)
+    try:
+        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error
+        raise BrokerError(
+            f"The embedded broker cannot listen on {address}: {cause}. Messages are kept."
+            " Set [mqtt] url to use a broker that runs there, or listen to choose another port."
+        ) from None
+
+
+async def _serve(listener: socket.socket, mqtt: Mqtt, stop: threading.Event) -> None:
+    asyncio.get_running_loop().set_exception_handler(lambda *_: None)
+    account = {"username": mqtt.username or "", "password": mqtt.password.get_secret_value() if mqtt.password else ""}
+    broker = _Broker(
+        {
+            "listeners": {_LISTENER: {"type": "external"}},
+            "plugins": {f"{__name__}.{Doorkeeper.__name__}": account},
+            "session_expiry_interval": SESSION_EXPIRY_S,
+        }
+    )
+    clients: set[asyncio.StreamWriter] = set()
+
+    async def attend(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        clients.add(writer)
+        try:
+            if len(clients) <= MAX_CLIENTS:
+                await broker.stream_connected(reader, writer, _LISTENER)
+        finally:
+            clients.discard(writer)
+            writer.close()
+
+    await broker.start()
+    server = await asyncio.start_server(attend, sock=listener)
+    await asyncio.to_thread(stop.wait)
+    await asyncio.sleep(0.05)  # lets `offline` reach the subscribers
+    # amqtt's own shutdown waits for slow clients. It holds nothing that must be saved.
+    server.close()
+    for writer in list(clients):
+        writer.transport.abort()
+
+
+class _Broker(amqtt.broker.Broker):
+    async def _publish_retained_messages_for_subscription(
+        self, subscription: tuple[str, int], session: Session
+    ) -> None:
+        """amqtt would hand a client that connects the retained messages of everyone else's subscriptions."""
+        if any(subscriber is session for subscriber, _ in self.subscriptions.get(subscription[0], ())):
+            await super()._publish_retained_messages_for_subscription(subscription, session)
+
+
+class Doorkeeper(BaseAuthPlugin):
+    @dataclass
+    class Config:
+        username: str = ""
+        password: str = ""
+
+    async def authenticate(self, *, session: Session) -> bool:
+        if not self.config.password:
+            return True
+        knows_password = hmac.compare_digest((session.password or "").encode(), self.config.password.encode())
+        return knows_password and self.config.username in ("", session.username)

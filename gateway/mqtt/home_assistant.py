@@ -1,0 +1,132 @@
+"""Home Assistant's MQTT discovery: a device for each meter, with a sensor for each value that it has sent."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from itertools import chain
+
+from paho.mqtt.client import MQTTMessage
+from sqlmodel import select
+
+from gateway import exact_json
+from gateway.mqtt.broker import ROOT
+from gateway.mqtt.connection import Connection
+from gateway.mqtt.retained import recent_readings, retained_messages
+from gateway.site import Site
+from gateway.store.outbox import Queued
+from gateway.store.tables.meters import Meter
+
+PREFIX = "homeassistant"
+BIRTH_TOPIC = f"{PREFIX}/status"
+# A meter may send its values in turns, so one reading does not show them all.
+READINGS_LOOKED_AT = 10
+
+# Name, device class, state class and unit.
+SENSORS = {
+    "energy_kwh": ("Energy", "energy", "total_increasing", "kWh"),
+    "cooling_energy_kwh": ("Cooling energy", "energy", "total_increasing", "kWh"),
+    "volume_m3": ("Volume", "volume", "total_increasing", "m³"),
+    "power_kw": ("Power", "power", "measurement", "kW"),
+    "flow_m3h": ("Flow", "volume_flow_rate", "measurement", "m³/h"),
+    "flow_temperature_c": ("Flow temperature", "temperature", "measurement", "°C"),
+    "return_temperature_c": ("Return temperature", "temperature", "measurement", "°C"),
+}
+
+
+@dataclass
+class _Device:
+    medium: str | None
+    fields: set[str] = field(default_factory=set)
+
+
+class HomeAssistant:
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._gateway = site.settings.gateway.name
+        self._origin = {"name": ROOT, "sw_version": version("heatledger")}
+        self._devices: dict[str, _Device] = {}
+        self._changed: set[str] = set()
+        self._pending: Iterator[tuple[str, str]] = iter(())
+
+    def connected(self, connection: Connection) -> None:
+        connection.subscribe(BIRTH_TOPIC)
+        self._pending = self._announce_all()
+
+    def received(self, message: MQTTMessage) -> None:
+        if message.topic == BIRTH_TOPIC and message.payload == b"online" and not message.retain:
+            self._pending = chain(self._announce_all(), retained_messages(self._site, months=0))
+
+    def outgoing(self, message: Queued) -> str:
+        if match := re.fullmatch("meters/([^/]+)/reading", message.topic):
+            reading = exact_json.loads(message.payload)
+            device = self._devices.setdefault(match[1], _Device(reading.get("medium")))
+            if new := SENSORS.keys() & reading.keys() - device.fields:
+                device.fields |= new
+                self._changed.add(match[1])
+        return message.payload
+
+    def work(self, connection: Connection) -> None:
+        while connection.has_room:
+            message = self._announcement(self._changed.pop()) if self._changed else next(self._pending, None)
+            if message is None:
+                return
+            connection.publish(*message, retain=True)
+
+    def close(self) -> None:
+        """The announcements stay: `status` makes the sensors unavailable."""
+
+    def _announce_all(self) -> Iterator[tuple[str, str]]:
+        with self._site.db.read() as session:
+            meters = session.exec(select(Meter)).all()
+        for meter in meters:
+            with self._site.db.read() as session:
+                readings = recent_readings(session, meter, READINGS_LOOKED_AT)
+            seen = {name for name in SENSORS for reading in readings if getattr(reading, name) is not None}
+            if seen:
+                self._devices.setdefault(meter.name, _Device(meter.medium)).fields |= seen
+                topic, config = self._announcement(meter.name)
+                yield topic, "" if meter.retired else config  # an empty message removes the device
+
+    def _announcement(self, meter: str) -> tuple[str, str]:
+        device = self._devices[meter]
+        device_id = re.sub("[^A-Za-z0-9_-]", "_", f"{ROOT}_{meter}")
+        maker, _, number = meter.rpartition("-")
+        kind = (device.medium or "heat").replace("_", " ").capitalize()
+        components = {name: _sensor(device_id, name, device.medium) for name in SENSORS if name in device.fields}
+        components["faults"] = _fault_sensor(device_id)
+        source = {"state_topic": f"{ROOT}/{self._gateway}/meters/{meter}/reading"}
+        config = {
+            "device": {"identifiers": [device_id], "name": f"{kind} meter {number}", "serial_number": number}
+            | ({"manufacturer": maker} if maker else {}),
+            "origin": self._origin,
+            "availability_topic": f"{ROOT}/{self._gateway}/status",
+            "qos": 1,
+            "components": {name: component | source for name, component in components.items()},
+        }
+        return f"{PREFIX}/device/{device_id}/config", exact_json.dumps(config)
+
+
+def _sensor(device_id: str, key: str, medium: str | None) -> dict[str, str]:
+    name, device_class, state_class, unit = SENSORS[key]
+    return {
+        "platform": "sensor",
+        "unique_id": f"{device_id}_{key}",
+        "name": name,
+        "device_class": "water" if device_class == "volume" and "water" in (medium or "") else device_class,
+        "state_class": state_class,
+        "unit_of_measurement": unit,
+        # Home Assistant ignores an empty state, whereas a 0 would count as a new meter.
+        "value_template": f"{{{{ value_json.{key} | default('') }}}}",
+    }
+
+
+def _fault_sensor(device_id: str) -> dict[str, str]:
+    return {
+        "platform": "binary_sensor",
+        "unique_id": f"{device_id}_faults",
+        "name": "Fault",
+        "device_class": "problem",
+        "entity_category": "diagnostic",
+        "value_template": "{{ 'ON' if value_json.faults | default([]) else 'OFF' }}",
+    }
