@@ -30,6 +30,7 @@ COMMANDS = {
     "backup": ("backup", "Back up everything while the service runs."),
     "restore": ("restore", "Bring back a backup."),
     "migrate": ("migrate", "Back up the database and bring it up to date."),
+    "fleet": ("fleet", "Set up a head-end, join one, and see its gateways."),
     "enrol": ("enrol", "Make a gateway's credentials and settings on a head-end."),
     "ingest": ("ingest", "Take in gateways' messages on a head-end."),
     "worker": ("worker", "Share the month's work on a head-end."),

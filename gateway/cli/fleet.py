@@ -1,0 +1,109 @@
+"""`heatledger fleet`."""
+
+from pathlib import Path
+
+import click
+
+from gateway import exact_json
+from gateway.cli.options import config_option, json_option
+from gateway.cli.site import open_site, settings_path
+
+_PORT = click.IntRange(1, 65535)
+_ACTOR = "command line"
+
+
+@click.group("fleet")
+def command() -> None:
+    """Set up a head-end, join one, and see its gateways."""
+
+
+@command.command("init")
+@click.argument("host")
+@click.option("--port", type=_PORT, default=8883, show_default=True, help="Where gateways connect, with TLS.")
+@click.option("--local-port", type=_PORT, default=1883, show_default=True, help="Where the head-end connects.")
+@config_option
+def init(host: str, port: int, local_port: int) -> None:
+    """Make this a head-end, and write the files of its Mosquitto.
+
+    HOST is the name or address by which gateways reach this machine.
+    """
+    from gateway.fleet.broker_folder import set_up_headend
+
+    folder = set_up_headend(settings_path(), host, port, local_port)
+    click.echo(f"This is a head-end now. Run its broker in {folder.path}: mosquitto -c mosquitto.conf", err=True)
+
+
+@command.command("join")
+@click.argument("file", type=click.Path(path_type=Path))
+@config_option
+def join(file: Path) -> None:
+    """On a gateway: take name, broker and secret from the FILE that `heatledger enrol` made."""
+    from gateway.fleet.enrolment import join_fleet
+
+    settings = join_fleet(settings_path(), file)
+    click.echo(f"This is gateway {settings.gateway.name} of {settings.mqtt.url}. Restart the service.", err=True)
+
+
+@command.command("status")
+@json_option
+@config_option
+def status(as_json: bool) -> None:
+    """Each gateway's last contact, backlog and version."""
+    from billing.days import BERLIN
+    from gateway.fleet.overview import fleet_overview
+    from gateway.fleet.set_aside import printable
+
+    site = open_site()
+    with site.db.read() as session:
+        gateways = fleet_overview(session, site.clock.now())
+    if as_json:
+        for gateway in gateways:
+            click.echo(exact_json.dumps(gateway))
+        return
+    width = max((len(each.name) for each in gateways), default=0) + 2
+    click.echo(f"{'Name':{max(width, 6)}}State       Last contact      Backlog  Meters  Set aside  Version")
+    for each in gateways:
+        contact = f"{each.last_contact.astimezone(BERLIN):%Y-%m-%d %H:%M}" if each.last_contact else "-"
+        counts = f"{'-' if each.backlog is None else each.backlog:>9}{each.meters:>8}{each.set_aside:>11}"
+        click.echo(f"{each.name:{max(width, 6)}}{each.state:12}{contact:16}{counts}  {printable(each.version or '-')}")
+        for trouble in each.troubles:
+            click.echo(f"  {printable(trouble)}")
+
+
+@command.command("set-aside")
+@click.option("--limit", type=click.IntRange(1, 100_000), default=20, show_default=True, help="How many.")
+@json_option
+@config_option
+def set_aside(limit: int, as_json: bool) -> None:
+    """The last messages that could not be taken in, and why."""
+    from gateway.fleet.overview import set_aside_messages
+
+    with open_site().db.read() as session:
+        messages = set_aside_messages(session, limit)
+    for each in messages:
+        if as_json:
+            row = each.model_dump(include={"time", "topic", "reason", "size"})
+            click.echo(exact_json.dumps(row | {"beginning": each.beginning.decode(errors="replace")}))
+        else:
+            click.echo(f"{each.time:%Y-%m-%d %H:%M} UTC  {each.topic} ({each.size:,} bytes): {each.reason}")
+
+
+@command.command("resend")
+@click.argument("name")
+@config_option
+def resend(name: str) -> None:
+    """Have gateway NAME send everything again. Nothing is stored twice."""
+    from gateway.fleet.enrolment import ask_for_everything
+
+    ask_for_everything(open_site(), name, _ACTOR)
+    click.echo(f"{name} will be asked at its next report.", err=True)
+
+
+@command.command("revoke")
+@click.argument("name")
+@config_option
+def revoke(name: str) -> None:
+    """Shut gateway NAME out. Its readings and meters stay."""
+    from gateway.fleet import enrolment
+
+    click.echo(f"{name} is revoked. {enrolment.revoke(open_site(), name, _ACTOR)}", err=True)

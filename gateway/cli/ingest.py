@@ -1,0 +1,25 @@
+"""`heatledger ingest`."""
+
+import click
+
+from gateway.cli.options import config_option
+from gateway.cli.site import open_site
+from gateway.errors import GatewayError
+from gateway.service.process import log_to_standard_error, stop_on_signals
+
+
+@click.command("ingest")
+@config_option
+def command() -> None:
+    """Take in gateways' messages, until Ctrl-C or SIGTERM.
+
+    `heatledger run` on a head-end does this too. Each further process takes a share of the load.
+    """
+    log_to_standard_error()
+    stop = stop_on_signals()
+    from gateway.fleet.ingest import ingest
+
+    site = open_site()
+    if site.settings.fleet.role != "headend" or not site.settings.mqtt.url:
+        raise GatewayError("This is no head-end with a broker. `heatledger fleet init HOST` makes it one.")
+    ingest(site, stop)

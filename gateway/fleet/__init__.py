@@ -1,0 +1,1 @@
+"""Many gateways and one head-end. docs/fleet.md has the protocol."""

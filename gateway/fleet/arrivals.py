@@ -1,0 +1,80 @@
+"""On the head-end: storing the readings that have arrived."""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+
+from sqlmodel import Session, col, select
+
+from gateway.fleet.sorting import Arrival
+from gateway.store.readings import NewReading, store_readings
+from gateway.store.tables.meters import Meter
+
+
+class Namesakes:
+    """The meters that have certain numbers, matched as `lookup_meter` does, but with one query for all."""
+
+    def __init__(self, session: Session, numbers: Collection[str]) -> None:
+        self._session = session
+        self._by_number: dict[str, list[Meter]] = defaultdict(list)
+        for meter in session.exec(select(Meter).where(col(Meter.number).in_(set(numbers)))):
+            self._by_number[meter.number].append(meter)
+
+    def find(self, number: str, manufacturer: str) -> Meter | None:
+        meters = self._by_number[number]
+        if not manufacturer and len(meters) == 1:
+            return meters[0]
+        by_maker = {meter.manufacturer: meter for meter in meters}
+        return by_maker.get(manufacturer) or by_maker.get("")
+
+    def adopt(self, number: str, manufacturer: str, medium: str | None, gateway: str) -> Meter:
+        """A meter that no gateway has yet goes to this one."""
+        meter = self.find(number, manufacturer)
+        if meter is None:
+            meter = Meter(number=number)
+            self._by_number[number].append(meter)
+            self._session.add(meter)
+        for name, value in (("manufacturer", manufacturer), ("medium", medium), ("gateway", gateway)):
+            if value and not getattr(meter, name):
+                setattr(meter, name, value)
+        return meter
+
+
+def store_arrivals(session: Session, arrivals: Sequence[Arrival]) -> None:
+    if not arrivals:
+        return
+    meters = Namesakes(session, [arrival.reading.id for arrival in arrivals])
+    readings = [
+        _new_reading(
+            meters.adopt(each.reading.id, each.reading.manufacturer, each.reading.medium, each.message.gateway), each
+        )
+        for each in arrivals
+    ]
+    store_readings(session, readings, publish=False)  # the broker has them already, under the gateway's name
+
+
+def _new_reading(meter: Meter, arrival: Arrival) -> NewReading:
+    message, sent, telegram = arrival
+    return NewReading(
+        meter=meter,
+        time=sent.time,
+        uid=sent.uid or "",
+        origin=sent.origin,
+        corrects=sent.corrects,
+        held=sent.held,
+        untrusted_boot=message.gateway if sent.time_untrusted else None,
+        gateway=message.gateway,
+        sequence=sent.sequence,
+        telegram=telegram,
+        rssi_dbm=sent.rssi_dbm,
+        energy_kwh=sent.energy_kwh,
+        cooling_energy_kwh=sent.cooling_energy_kwh,
+        volume_m3=sent.volume_m3,
+        power_kw=sent.power_kw,
+        flow_m3h=sent.flow_m3h,
+        flow_temperature_c=sent.flow_temperature_c,
+        return_temperature_c=sent.return_temperature_c,
+        meter_time=sent.meter_time,
+        clock_wrong=sent.meter_clock_wrong,
+        faults=sent.faults,
+        history=[entry.to_dict() for entry in sent.history],
+    )

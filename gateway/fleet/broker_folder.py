@@ -1,0 +1,111 @@
+"""The files of the head-end's Mosquitto: settings, ACL, certificates and accounts."""
+
+import base64
+import fcntl
+import hashlib
+import os
+import secrets
+import signal
+from datetime import UTC, datetime
+from pathlib import Path
+
+from gateway.errors import GatewayError
+from gateway.files import write_atomically
+from gateway.fleet import certificates
+from gateway.settings import Settings, change_settings, load_settings
+from gateway.settings.broker_url import is_loopback, split_broker_url
+
+HEADEND_ACCOUNT = "@headend"
+_SHIPPED = Path(__file__).parent
+_ROUNDS = 101  # as mosquitto_passwd has it; the passwords are random, so more would gain nothing
+
+
+class BrokerFolder:
+    def __init__(self, settings: Settings) -> None:
+        self.path = settings.gateway.data_dir / "broker"
+        self.authority = self.path / "ca.pem"
+        self._authority_key = settings.gateway.data_dir / "fleet-ca.key"  # out of the broker's reach
+        self._passwords = self.path / "passwords"
+
+    def exists(self) -> bool:
+        return self._passwords.exists()
+
+    def create(self, host: str, port: int, local_port: int) -> None:
+        """Done again, it keeps the authority, the accounts and the ACL, and renews the rest."""
+        self.path.mkdir(parents=True, exist_ok=True, mode=0o700)
+        if os.geteuid() == 0:  # a command run with sudo must not lock the broker out
+            owner = self.path.parent.stat()
+            os.chown(self.path, owner.st_uid, owner.st_gid)
+        self._certify(host)
+        text = (_SHIPPED / "mosquitto.conf").read_text().replace("listener 1883 ", f"listener {local_port} ")
+        only_here = f" {host}" if is_loopback(host) else ""
+        text = text.replace("listener 8883\n", f"listener {port}{only_here}\n")
+        write_atomically(self.path / "mosquitto.conf", text.encode())
+        write_atomically(self.path / "acl", (_SHIPPED / "acl").read_bytes(), replace=False)
+        write_atomically(self._passwords, b"", replace=False)
+
+    def set_account(self, name: str, password: str | None) -> None:
+        """None removes it. Other lines stay as they are."""
+        folder = os.open(self.path, os.O_RDONLY)
+        try:
+            fcntl.flock(folder, fcntl.LOCK_EX)
+            lines = [line for line in self._passwords.read_text().splitlines() if line.partition(":")[0] != name]
+            lines += [f"{name}:{_hashed(password)}"] if password else []
+            write_atomically(self._passwords, "".join(f"{line}\n" for line in lines).encode())
+        finally:
+            os.close(folder)
+
+    def reload(self) -> bool:
+        """Have the running broker read its accounts again, which also throws out a client whose password is gone."""
+        try:
+            pid = int((self.path / "mosquitto.pid").read_text())
+            if pid < 1 or Path(f"/proc/{pid}/comm").read_text().strip() != "mosquitto":
+                return False  # the number has gone to another program
+            os.kill(pid, signal.SIGHUP)
+        except (OSError, ValueError):
+            return False
+        return True
+
+    def _certify(self, host: str) -> None:
+        now = datetime.now(UTC)
+        if self.authority.exists() and not self._authority_key.exists():
+            raise GatewayError(
+                f"{self._authority_key} is missing. Restore it from a backup, or remove {self.authority}"
+                " and enrol every gateway again."
+            )
+        write_atomically(self._authority_key, certificates.new_key(), replace=False)
+        authority_key, key = self._authority_key.read_bytes(), certificates.new_key()
+        try:
+            write_atomically(self.authority, certificates.authority_certificate(authority_key, now), replace=False)
+            write_atomically(self.path / "server.pem", certificates.broker_certificate(host, key, authority_key, now))
+        except ValueError as error:
+            raise GatewayError(f"Cannot make a certificate for {host} with {self._authority_key}: {error}") from None
+        write_atomically(self.path / "server.key", key)
+
+
+def set_up_headend(config: Path, host: str, port: int, local_port: int) -> BrokerFolder:
+    settings = load_settings(config)
+    url = f"mqtts://{f'[{host}]' if ':' in host else host}:{port}"
+    try:
+        host = split_broker_url(url)[0]
+    except ValueError:
+        raise GatewayError(f"{host!r} is no host name or address. Give it without scheme and port.") from None
+    if settings.fleet.role == "gateway":
+        raise GatewayError("This is a gateway of another head-end. Remove [fleet] from its settings first.")
+    if port == local_port:
+        raise GatewayError("The port for gateways and the local port must differ.")
+    folder = BrokerFolder(settings)
+    folder.create(host, port, local_port)
+    kept = settings.mqtt.password if settings.mqtt.username == HEADEND_ACCOUNT else None
+    password = kept.get_secret_value() if kept else secrets.token_urlsafe(24)
+    folder.set_account(HEADEND_ACCOUNT, password)
+    account = {"url": f"mqtt://127.0.0.1:{local_port}", "username": HEADEND_ACCOUNT, "password": password}
+    change_settings(config, {"mqtt": account, "fleet.role": "headend", "fleet.broker_url": url})
+    folder.reload()
+    return folder
+
+
+def _hashed(password: str) -> str:
+    salt = secrets.token_bytes(12)
+    derived = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, _ROUNDS)
+    return f"$7${_ROUNDS}${base64.b64encode(salt).decode()}${base64.b64encode(derived).decode()}"

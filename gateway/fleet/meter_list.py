@@ -1,0 +1,105 @@
+"""The list of its meters that a gateway gets from the head-end."""
+
+import logging
+from contextlib import suppress
+
+import msgspec
+from sqlmodel import Session, col, select
+
+from gateway.collect.review import accept_held_reading
+from gateway.errors import GatewayError
+from gateway.fleet.protocol import MAX_LISTED, ListedMeter, Listing, digest, listing
+from gateway.fleet.secret import Secret
+from gateway.site import Site
+from gateway.store.meters import set_key
+from gateway.store.readings import not_corrected
+from gateway.store.tables.meters import Meter
+from gateway.store.tables.readings import StoredReading
+from gateway.store.vault import VaultError
+
+_log = logging.getLogger(__name__)
+
+
+def listed(meter: Meter) -> ListedMeter:
+    """Its `key` is still as the vault sealed it, which is steady and so fit for a digest."""
+    return ListedMeter(
+        id=meter.number,
+        manufacturer=meter.manufacturer,
+        medium=meter.medium,
+        key=meter.sealed_key,
+        bus=meter.bus,
+        address=meter.address,
+        interval_s=meter.interval_s,
+        silence_s=meter.silence_s,
+        retired=meter.retired,
+    )
+
+
+def for_the_broker(site: Site, secret: Secret, entries: list[ListedMeter]) -> bytes:
+    """The list as a message, with the keys under the enrolment secret."""
+    sealed = []
+    for entry in entries:
+        key = None
+        try:
+            key = entry.key and secret.seal(site.vault.unseal(entry.key), entry.id)
+        except VaultError as error:
+            _log.error("Meter %s: %s", entry.id, error)
+        sealed.append(msgspec.structs.replace(entry, key=key))
+    return listing(digest(entries), sealed)
+
+
+def meters_of(session: Session, gateway: str) -> list[ListedMeter]:
+    """On the head-end."""
+    accepted_here = select(col(StoredReading.meter_pk), col(StoredReading.corrects)).where(
+        col(StoredReading.gateway).is_(None), col(StoredReading.corrects).is_not(None), Meter.gateway == gateway
+    )
+    accepted = dict(session.exec(accepted_here.join(Meter).order_by(col(StoredReading.time))).all())
+    meters = select(Meter).where(Meter.gateway == gateway).order_by(col(Meter.retired), col(Meter.pk))
+    return [
+        msgspec.structs.replace(listed(meter), accepted=accepted.get(meter.pk))
+        for meter in session.exec(meters.limit(MAX_LISTED))
+    ]
+
+
+def apply_meter_list(site: Site, secret: Secret, payload: bytes) -> str:
+    """On a gateway. Returns the list's digest. A list that changes nothing writes nothing."""
+    message = msgspec.json.decode(payload, type=Listing)
+    entries = [msgspec.json.decode(entry, type=ListedMeter) for entry in message.entries]
+    name = site.settings.gateway.name
+    with site.db.write() as session, session.no_autoflush:
+        meters = {(meter.manufacturer, meter.number): meter for meter in session.exec(select(Meter))}
+        numbers = {meter.number: meter for meter in meters.values()}
+        named = set()
+        for entry in sorted(entries, key=lambda entry: not entry.manufacturer):
+            meter = meters.get((entry.manufacturer, entry.id)) or meters.pop(("", entry.id), None)
+            meter = meter or (None if entry.manufacturer else numbers.get(entry.id)) or Meter(number=entry.id)
+            _follow(site, secret, meter, entry)
+            meter.gateway = name
+            session.add(meter)
+            named.add(meter.pk)
+        for meter in meters.values():
+            if meter.gateway == name and meter.pk not in named:  # it has gone to another gateway
+                meter.gateway, meter.retired = None, True
+    _accept_held(site, [entry.accepted for entry in entries if entry.accepted])
+    return message.digest
+
+
+def _follow(site: Site, secret: Secret, meter: Meter, entry: ListedMeter) -> None:
+    """What the head-end leaves open stays as it was entered here."""
+    meter.manufacturer = entry.manufacturer or meter.manufacturer
+    meter.medium = meter.medium or entry.medium
+    meter.interval_s, meter.silence_s, meter.retired = entry.interval_s, entry.silence_s, entry.retired
+    if entry.bus:
+        meter.bus, meter.address = entry.bus, entry.address
+    if entry.key:
+        set_key(meter, secret.unseal(entry.key, entry.id), site.vault)
+
+
+def _accept_held(site: Site, uids: list[str]) -> None:
+    """Or this gateway would go on measuring the meter against its old register."""
+    held = col(StoredReading.held).is_not(None) & col(StoredReading.uid).in_(uids) & not_corrected()
+    with site.db.read() as session:
+        reading_pks = session.exec(select(StoredReading.pk).where(held)).all()
+    for reading_pk in reading_pks:
+        with suppress(GatewayError):  # someone here has just done the same
+            accept_held_reading(site, reading_pk, "head-end")

@@ -1,0 +1,193 @@
+"""The messages between a gateway and its head-end. Unknown keys are ignored, so that versions can differ."""
+
+import hashlib
+from datetime import datetime
+from decimal import Decimal
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta, Raw, Struct
+
+from drivers.reading import HistoryEntry
+
+# Topics under heatledger/<gateway>/.
+READING_KINDS = ("reading", "earlier", "held")
+REPORT = "up/report"
+RESENT = "up/readings"
+LISTS = "up/lists/"
+CONFIRMATION = "down/confirmation"
+METER_LIST = "down/meters"
+
+MAX_READING_BYTES = 100_000
+MAX_MESSAGE_BYTES = 4_000_000
+MAX_RANGES = 500
+MAX_EARLIER_STREAMS = 20
+MAX_LISTED = 10_000
+MAX_TROUBLES = 20
+MAX_TEXT = 500
+_MAX_DIGITS = 40
+_YEARS = range(1900, 2300)
+
+Number = Annotated[int, Meta(ge=1, le=2**62)]
+Count = Annotated[int, Meta(ge=0, le=2**62)]
+Small = Annotated[int, Meta(ge=-(2**31), lt=2**31)]
+Ranges = Annotated[list[tuple[Number, Number]], Meta(max_length=MAX_RANGES)]
+Token = Annotated[str, Meta(pattern=r"\A[0-9A-Za-z_.+-]{1,64}\Z")]
+Text = Annotated[str, Meta(pattern=r"\A[^\x00]*\Z", max_length=MAX_TEXT)]
+MeterNumber = Annotated[str, Meta(pattern=r"\A[0-9A-F]{8}\Z")]
+Manufacturer = Annotated[str, Meta(pattern=r"\A([@-_]{3})?\Z")]
+Instant = Annotated[datetime, Meta(tz=True)]
+
+_encoder = msgspec.json.Encoder(decimal_format="number")
+
+
+def encode(message: object) -> bytes:
+    return _encoder.encode(message)
+
+
+def digest(content: object) -> str:
+    return hashlib.blake2b(encode(content), digest_size=10).hexdigest()
+
+
+def _check_numbers(*values: Decimal | None) -> None:
+    for value in values:
+        if value is not None and not (value.is_finite() and abs(value.adjusted()) < _MAX_DIGITS > len(str(value))):
+            raise ValueError(f"a value is no number of fewer than {_MAX_DIGITS} digits")
+
+
+def _check_year(time: datetime | None) -> None:
+    if time and time.year not in _YEARS:
+        raise ValueError(f"the year {time.year} is out of range")
+
+
+class Numbered(Struct, gc=False):
+    """A `sequence` names one message only within its `stream`: a restored gateway gives out numbers again."""
+
+    stream: Token | None = None
+    sequence: Number | None = None
+
+
+class SentReading(Numbered, kw_only=True, gc=False):
+    id: MeterNumber
+    manufacturer: Manufacturer = ""
+    medium: Token | None = None
+    time: Instant
+    energy_kwh: Decimal | None = None
+    cooling_energy_kwh: Decimal | None = None
+    volume_m3: Decimal | None = None
+    power_kw: Decimal | None = None
+    flow_m3h: Decimal | None = None
+    flow_temperature_c: Decimal | None = None
+    return_temperature_c: Decimal | None = None
+    meter_time: Annotated[datetime, Meta(tz=False)] | None = None
+    history: list[HistoryEntry] = []
+    faults: list[Text] = []
+    origin: Token = "telegram"
+    uid: Token | None = None
+    corrects: Token | None = None
+    held: Token | None = None
+    time_untrusted: bool = False
+    meter_clock_wrong: bool = False
+    rssi_dbm: Small | None = None
+    telegram: str | None = None
+
+    def __post_init__(self) -> None:
+        _check_year(self.time)
+        _check_numbers(self.energy_kwh, self.cooling_energy_kwh, self.volume_m3, self.power_kw, self.flow_m3h)
+        _check_numbers(self.flow_temperature_c, self.return_temperature_c)
+        for entry in self.history:
+            _check_numbers(entry.energy_kwh, entry.cooling_energy_kwh, entry.volume_m3)
+            if entry.date.year not in _YEARS:
+                raise ValueError(f"the year {entry.date.year} is out of range")
+
+
+class Resent(Struct):
+    """Every reading that the gateway has under the numbers in `covers`."""
+
+    stream: Token
+    covers: Ranges
+    readings: Annotated[list[Raw], Meta(max_length=1000)]
+
+
+class Report(Struct, kw_only=True):
+    stream: Token
+    serial: Number
+    sent: Count  # the broker has answered for all numbers up to here
+    last: Count  # the highest number given out
+    void: Ranges = []  # numbers of messages that are no readings
+    earlier: Annotated[dict[Token, Count], Meta(max_length=MAX_EARLIER_STREAMS)] = {}  # how far each was confirmed
+    meter_list: Token | None = None  # the digest of the one that it has applied
+    version: Text = ""
+    interval_s: Annotated[float, Meta(gt=0, lt=1e10)] = 60
+    clock_trusted: bool = True
+    troubles: Annotated[list[Text], Meta(max_length=MAX_TROUBLES)] = []
+
+
+class Confirmation(Struct, kw_only=True, omit_defaults=True):
+    stream: Token
+    serial: Number  # of the report that it answers
+    confirmed: Count  # all numbers up to here are committed
+    missing: Ranges = []
+    lists: dict[Token, Token] = {}  # the digests of those that the head-end has
+    time: Instant | None = None
+
+
+class ListedMeter(Struct, kw_only=True, omit_defaults=True):
+    id: MeterNumber
+    manufacturer: Manufacturer = ""
+    medium: Token | None = None
+    key: Annotated[str, Meta(max_length=200)] | None = None  # encrypted: see `Secret`
+    bus: Text | None = None
+    address: Annotated[int, Meta(ge=0, le=255)] | None = None
+    interval_s: Small | None = None
+    silence_s: Small | None = None
+    retired: bool = False
+    wraps_at_kwh: Decimal | None = None  # only upward
+    accepted: Token | None = None  # only downward: the uid of the last held reading that was accepted
+
+    def __post_init__(self) -> None:
+        _check_numbers(self.wraps_at_kwh)
+
+
+class Problem(Struct, kw_only=True, omit_defaults=True):
+    id: MeterNumber
+    manufacturer: Manufacturer = ""
+    problem: Token
+    detail: Text | None = None
+    last_heard: Instant | None = None
+
+    def __post_init__(self) -> None:
+        _check_year(self.last_heard)
+
+
+class Heard(Struct, kw_only=True, omit_defaults=True):
+    id: MeterNumber
+    manufacturer: Manufacturer = ""
+    medium: Token | None = None
+    link_id: Token | None = None
+    encrypted: bool = False
+    rssi_dbm: Small | None = None
+    last_heard: Instant
+
+    def __post_init__(self) -> None:
+        _check_year(self.last_heard)
+
+
+class Layout(Struct):
+    signature: Annotated[str, Meta(pattern=r"\A[ -~]{1,64}\Z")]
+    layout: Annotated[bytes, Meta(max_length=1000)]
+
+
+class Listing(Struct):
+    """A whole list, which replaces the one before. Each entry is read alone, so that a bad one spoils no other."""
+
+    digest: Token
+    entries: Annotated[list[Raw], Meta(max_length=MAX_LISTED)]
+
+
+def listing(digest: str, entries: object) -> bytes:
+    return encode({"digest": digest, "entries": entries})
+
+
+# What reading a message can raise.
+MALFORMED = (msgspec.DecodeError, ValueError, RecursionError, ArithmeticError)

@@ -1,0 +1,60 @@
+"""On a gateway: sending again, from the stored readings, what the head-end lacks."""
+
+from collections.abc import Iterator
+
+from msgspec import Raw
+from sqlalchemy import or_
+from sqlmodel import col, select
+
+from gateway.fleet.protocol import Resent, encode
+from gateway.fleet.ranges import Span, within
+from gateway.site import Site
+from gateway.store.outbox import enqueue_all
+from gateway.store.reading_messages import reading_message, reading_topic
+from gateway.store.tables.meters import Meter
+from gateway.store.tables.readings import StoredReading
+
+READINGS_IN_A_MESSAGE = 100
+BYTES_IN_A_MESSAGE = 200_000
+_RANGES_IN_A_MESSAGE = 100
+_NUMBERED_AT_A_TIME = 500
+_SEQUENCE = col(StoredReading.sequence)
+_OWN_READINGS = select(StoredReading, Meter).join(Meter).where(col(StoredReading.gateway).is_(None))
+
+
+def resent_messages(site: Site, stream: str, missing: list[Span]) -> Iterator[bytes]:
+    while missing:
+        asked = missing[:_RANGES_IN_A_MESSAGE]
+        readings, covered_to = _readings_in(site, asked)
+        yield encode(Resent(stream, within(asked, 1, covered_to), readings))
+        missing = within(missing, covered_to + 1, missing[-1][1])
+
+
+def _readings_in(site: Site, asked: list[Span]) -> tuple[list[Raw], int]:
+    """As many as fit one message, and the number up to which that is all of them."""
+    query = _OWN_READINGS.where(
+        _SEQUENCE.between(asked[0][0], asked[-1][1]), or_(*(_SEQUENCE.between(*span) for span in asked))
+    )
+    with site.db.read() as session:
+        rows = session.exec(query.order_by(_SEQUENCE).limit(READINGS_IN_A_MESSAGE)).all()
+    readings, size = [], 0
+    for reading, meter in rows:
+        readings.append(Raw(encode(reading_message(meter, reading))))
+        size += len(readings[-1])
+        if size > BYTES_IN_A_MESSAGE or len(readings) == READINGS_IN_A_MESSAGE:
+            return readings, reading.sequence or 0
+    return readings, asked[-1][1]
+
+
+def number_unpublished(site: Site) -> bool:
+    """Queue some of the readings that were stored without a message. Says whether there were any."""
+    query = _OWN_READINGS.where(_SEQUENCE.is_(None)).limit(_NUMBERED_AT_A_TIME)
+    with site.db.read() as session:
+        if not session.exec(query.limit(1)).first():
+            return False
+    with site.db.write() as session:
+        rows = session.exec(query).all()
+        messages = [(reading_topic(meter, row, latest=False), reading_message(meter, row)) for row, meter in rows]
+        for (reading, _), sequence in zip(rows, enqueue_all(session, messages), strict=True):
+            reading.sequence = sequence
+    return True

@@ -1,0 +1,84 @@
+"""On the head-end: reading what gateways send, and sorting it by what is to be done."""
+
+from collections import defaultdict
+from collections.abc import Container, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import msgspec
+
+from gateway.fleet import protocol
+from gateway.fleet.protocol import Listing, Numbered, Report, Resent, SentReading
+from gateway.fleet.ranges import Span
+
+_READING = msgspec.json.Decoder(SentReading)
+
+
+class Message(NamedTuple):
+    gateway: str
+    topic: str  # under heatledger/<gateway>/
+    payload: bytes
+
+
+class Arrival(NamedTuple):
+    message: Message
+    reading: SentReading
+    telegram: bytes | None
+
+
+@dataclass
+class Sorted:
+    arrivals: list[Arrival] = field(default_factory=list)
+    # By gateway and stream. Those of malformed readings are among them: sending them again would change nothing.
+    numbers: dict[tuple[str, str], list[Span]] = field(default_factory=lambda: defaultdict(list))
+    reports: list[tuple[str, Report]] = field(default_factory=list)
+    lists: list[tuple[Message, Listing]] = field(default_factory=list)
+    refused: list[tuple[Message, str]] = field(default_factory=list)
+
+
+def sort_messages(messages: Iterable[Message], enrolled: Container[str]) -> Sorted:
+    result = Sorted()
+    for message in messages:
+        if message.gateway not in enrolled:
+            result.refused.append((message, "No gateway of this name is enrolled."))
+        elif message.topic.startswith("meters/"):
+            _sort_reading(result, message)
+        elif len(message.payload) > protocol.MAX_MESSAGE_BYTES:
+            result.refused.append((message, f"A message may have at most {protocol.MAX_MESSAGE_BYTES:,} bytes."))
+        else:
+            try:
+                _sort_other(result, message)
+            except protocol.MALFORMED as error:
+                result.refused.append((message, f"Malformed: {error}"))
+    return result
+
+
+def _sort_other(result: Sorted, message: Message) -> None:
+    if message.topic == protocol.REPORT:
+        result.reports.append((message.gateway, msgspec.json.decode(message.payload, type=Report)))
+    elif message.topic == protocol.RESENT:
+        resent = msgspec.json.decode(message.payload, type=Resent)
+        for reading in resent.readings:
+            _sort_reading(result, message._replace(payload=bytes(reading)))
+        result.numbers[message.gateway, resent.stream] += resent.covers
+    elif message.topic.startswith(protocol.LISTS):
+        result.lists.append((message, msgspec.json.decode(message.payload, type=Listing)))
+    else:
+        result.refused.append((message, "This head-end knows no such topic."))
+
+
+def _sort_reading(result: Sorted, message: Message) -> None:
+    if len(message.payload) > protocol.MAX_READING_BYTES:
+        result.refused.append((message, f"A reading may have at most {protocol.MAX_READING_BYTES:,} bytes."))
+        return
+    numbered = Numbered()
+    try:
+        numbered = reading = _READING.decode(message.payload)
+        result.arrivals.append(Arrival(message, reading, bytes.fromhex(reading.telegram) if reading.telegram else None))
+    except protocol.MALFORMED as error:
+        result.refused.append((message, f"Malformed: {error}"))
+        with suppress(*protocol.MALFORMED):
+            numbered = msgspec.json.decode(message.payload, type=Numbered)
+    if numbered.stream and numbered.sequence:
+        result.numbers[message.gateway, numbered.stream].append((numbered.sequence, numbered.sequence))
