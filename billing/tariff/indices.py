@@ -62,7 +62,7 @@ class Series:
 
     def __init__(self, name: str, rows: Iterable[IndexValue]) -> None:
         self.name = name
-        ordered = sorted(rows, key=lambda row: (row.ref != SHIPPED, row.base is not None))
+        ordered = sorted(rows, key=lambda row: row.ref != SHIPPED)
         self.by_period = {row.period: row for row in ordered}
         self._layers = [
             _Steps({row.period: row for row in ordered if (row.ref == SHIPPED) == shipped}.values())

@@ -10,10 +10,9 @@ from billing.tariff.charges import Charge, Setting
 from billing.tariff.durations import duration
 from billing.tariff.errors import did_you_mean
 from billing.tariff.model import Fee, Tariff
-from billing.tariff.numbers import bounded, round_half_up, round_ratio, shown, shown_ratio
+from billing.tariff.numbers import bounded, german_number, round_half_up, round_ratio, shown, shown_ratio
 from billing.tariff.results import Line
 from billing.tariff.supply import FeeCharge
-from billing.tariff.wording import german_number
 
 
 @dataclass(slots=True)

@@ -114,12 +114,16 @@ class Tariff:
 
     def read_terms(self, given: Terms) -> dict[str, Decimal | str]:
         """A contract's terms, checked and with defaults. Unknown and lacking ones are refused."""
-        for key in given.keys() - self.terms.keys():
-            raise BillingError(f'The tariff {self.name} has no term "{key}".{did_you_mean(key, self.terms)}')
+        self.refuse_unknown_terms(given)
         terms = self.known_terms(given)
         if lacking := [f"{key} ({term.name})" for key, term in self.terms.items() if key not in terms]:
             raise BillingError(f"The tariff {self.name} needs from each contract: {', '.join(lacking)}.")
         return terms
+
+    def refuse_unknown_terms(self, given: Terms) -> None:
+        for key in given:
+            if key not in self.terms:
+                raise BillingError(f'The tariff {self.name} has no term "{key}".{did_you_mean(key, self.terms)}')
 
     def known_terms(self, given: Terms) -> dict[str, Decimal | str]:
         """Those of the tariff's terms that are given or have a default."""

@@ -40,6 +40,10 @@ def shown_ratio(numerator: int, denominator: int, most_places: int = SHOWN_PLACE
     return Decimal(format(round_ratio(numerator, denominator, most_places), "f").rstrip("0").rstrip("."))
 
 
+def german_number(value: Decimal) -> str:
+    return format(value, ",f").translate(str.maketrans(",.-", ".,−"))
+
+
 def places_of(value: Decimal) -> int:
     return len(format(value, "f").partition(".")[2])
 

@@ -5,10 +5,10 @@ from datetime import date, timedelta
 from decimal import Decimal
 
 from billing.errors import BillingError
+from billing.tariff.numbers import german_number
 from billing.tariff.periods import DayOfYear, in_season
 from billing.tariff.rules import Row, Season, TableKind
 from billing.tariff.section import Section, as_day_of_year, as_formula, as_not_negative, as_number, as_text
-from billing.tariff.wording import german_number
 
 TABLES: tuple[TableKind, ...] = ("bands", "zones", "seasons")
 _ROW_KEYS: dict[TableKind, tuple[str, ...]] = {

@@ -1,0 +1,139 @@
+"""The price sheet (Preisblatt) that AVBFernwärmeV § 1a has a supplier publish."""
+
+from collections.abc import Iterator, Sequence
+from datetime import date
+from decimal import Decimal
+
+from billing.documents import german
+from billing.documents.blocks import Block, Column, Heading, Letter, Notice, Paragraph, Row, Table
+from billing.documents.engine import render_letter
+from billing.documents.prices import derivation_blocks, price_table
+from billing.supplier import Supplier
+from billing.tariff import Derivation, Fee, MixedPrice, PriceBook, Tariff
+from billing.tariff.numbers import round_half_up
+from billing.tariff.rules import Component
+
+_RHYTHMS = {"monthly": "monatlich", "quarterly": "vierteljährlich", "half-yearly": "halbjährlich", "yearly": "jährlich"}
+_PRORATIONS = {"days": "nach Tagen", "days/365": "mit 1/365 je Tag", "twelfths": "mit einem Zwölftel je Monat"}
+_FEE_COLUMNS = (
+    Column("Entgelt", 53),
+    Column("netto", 19, "right"),
+    Column("USt", 8, "right"),
+    Column("brutto", 20, "right"),
+)
+_MIXED_COLUMNS = (
+    Column("Standardfall", 26),
+    Column("Leistung", 11, "right"),
+    Column("Jahresmenge", 17, "right"),
+    Column("netto", 14, "right"),
+    Column("brutto", 14, "right"),
+    Column("im Jahr, brutto", 18, "right"),
+)
+
+
+def render_price_sheet(
+    book: PriceBook, day: date, prices: Sequence[Derivation], mixed: Sequence[MixedPrice], supplier: Supplier
+) -> bytes:
+    tariff = book.tariff
+    blocks = (*_prices(tariff, prices), *_fees(book, day), *_mixed(mixed), *_clauses(tariff, prices))
+    letter = Letter(
+        title=f"Preisblatt {tariff.title}", subtitle=f"Preise am {german.day(day)}", dated=book.today, blocks=blocks
+    )
+    return render_letter(letter, supplier)
+
+
+def _prices(tariff: Tariff, prices: Sequence[Derivation]) -> Iterator[Block]:
+    if any(price.provisional for price in prices):
+        yield Notice(
+            "Vorläufige Preise", "Für die als vorläufig bezeichneten Preise stehen noch nicht alle Werte fest."
+        )
+    yield Heading("Preise", aside="§ 1a Abs. 1 AVBFernwärmeV")
+    yield price_table(prices)
+    components = [tariff.components[key] for key in dict.fromkeys(price.component for price in prices)]
+    for component in components:
+        own = [price for price in prices if price.component == component.key]
+        if remarks := " ".join(_remarks(component, own)):
+            yield Paragraph(remarks, f"{component.name}:", small=True)
+    prorations = {_PRORATIONS[each.proration] for each in components if each.unit.time == "a"}
+    general = (
+        f"Abgerechnet wird {_RHYTHMS[tariff.billed]} zu Nettopreisen; die Bruttopreise sind gerundet.",
+        f"Jahrespreise werden {prorations.pop()} aufgeteilt." if len(prorations) == 1 else "",
+        f"Der Tarif gilt bis zum {german.day(tariff.valid_until)}." if tariff.valid_until else "",
+        tariff.note,
+    )
+    yield Paragraph(" ".join(filter(None, general)), small=True)
+
+
+def _remarks(component: Component, prices: list[Derivation]) -> Iterator[str]:
+    unit, tables = german.unit(component.unit.counted_in), {rule.table for rule in component.rules}
+    if len(prices) > 1 and tables == {"zones"}:
+        yield "Die Zonen werden nacheinander durchlaufen."
+    elif len(prices) > 1 and tables == {"bands"}:
+        yield "Es gilt allein die zutreffende Stufe."
+    if component.per_meter:
+        yield "Der Preis gilt je Zähler."
+    if component.started:
+        yield f"Die Menge wird auf volle {german.number(component.started)} {unit} aufgerundet."
+    if component.minimum:
+        yield f"Berechnet werden mindestens {german.number(component.minimum)} {unit}."
+    if component.factor:
+        yield f"Der Preis wird mit dem Faktor {german.formula(component.factor.written())} vervielfacht."
+    if component.note and not prices[0].formula:
+        yield component.note
+
+
+def _fees(book: PriceBook, day: date) -> Iterator[Block]:
+    if fees := book.tariff.fees.values():
+        yield Heading("Sonstige Entgelte")
+        rates = (book.indices.in_force(fee.vat_series, day).value if fee.vat_series else Decimal(0) for fee in fees)
+        yield Table(_FEE_COLUMNS, tuple(map(_fee_row, fees, rates)))
+
+
+def _fee_row(fee: Fee, vat: Decimal) -> Row:
+    rate = german.percent(vat) if vat else "keine"
+    if fee.amount is None:
+        return Row((fee.name, "nach Aufwand", rate, "nach Aufwand"))
+    return Row(
+        (fee.name, german.euros(fee.amount), rate, german.euros(round_half_up(fee.amount * (100 + vat) / 100, 2)))
+    )
+
+
+def _mixed(mixed: Sequence[MixedPrice]) -> Iterator[Block]:
+    rows = tuple(
+        Row(
+            (
+                case.name + (" (vorläufig)" if case.provisional else ""),
+                f"{german.number(case.capacity_kw)}{german.NO_BREAK}kW",
+                german.kwh(case.energy_kwh),
+                german.priced(case.net_ct_per_kwh, "ct/kWh"),
+                german.priced(case.gross_ct_per_kwh, "ct/kWh"),
+                german.euros(case.gross),
+            )
+        )
+        for case in mixed
+    )
+    if rows:
+        yield Heading("Mischpreise zum Vergleich")
+        yield Table(_MIXED_COLUMNS, rows)
+        yield Paragraph("Kosten eines Jahres zu diesen Preisen, geteilt durch die Wärmemenge.", small=True)
+
+
+def _clauses(tariff: Tariff, prices: Sequence[Derivation]) -> Iterator[Block]:
+    derived = list(derivation_blocks(prices))
+    clauses = [paragraph for key in tariff.components for paragraph in _clause(tariff.components[key], prices)]
+    if derived or clauses:
+        yield Heading("Preisänderungsklauseln", aside="§ 24 Abs. 4 AVBFernwärmeV")
+        yield from clauses
+        yield from derived
+
+
+def _clause(component: Component, prices: Sequence[Derivation]) -> Iterator[Paragraph]:
+    """When a price changes, and its clause if that has not been applied yet."""
+    price = next((price for price in prices if price.component == component.key), None)
+    rule = price and (component.rule_on(price.since) if price.since else component.rules[0])
+    if price and rule and rule.changes and (formula := rule.rows[0].formula):
+        days = german.listed([f"{day:02}.{month:02}." for month, day in rule.changes])
+        text = f"Änderung jeweils zum {days}"
+        if not price.formula and rule.first_change:
+            text += f", erstmals am {german.day(rule.first_change)}, auf {german.formula(formula.written())}"
+        yield Paragraph(text, f"{component.name}:", small=True)
