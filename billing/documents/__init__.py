@@ -2,7 +2,7 @@
 
 from billing.documents.engine import DocumentError, render_letter
 from billing.documents.information import render_information
-from billing.documents.invoice import render_invoice
+from billing.documents.invoice import render_invoice, render_preview
 from billing.documents.zugferd import invoice_xml
 
-__all__ = ["DocumentError", "invoice_xml", "render_information", "render_invoice", "render_letter"]
+__all__ = ["DocumentError", "invoice_xml", "render_information", "render_invoice", "render_letter", "render_preview"]

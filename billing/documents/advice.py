@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from billing.documents.blocks import Block, Column, Heading, Paragraph, Row, Table
+from billing.documents.german import NO_BREAK
 from billing.law.contacts import ADVICE, ARBITRATION
 from billing.supplier import Supplier
 
@@ -28,7 +29,7 @@ def complaint_blocks(supplier: Supplier) -> Iterator[Block]:
     text += (
         " Sie können jederzeit verlangen, dass Ihr Zähler nachgeprüft wird (§ 19 AVBFernwärmeV). "
         "Für die alternative Streitbeilegung mit Verbrauchern ist diese Schlichtungsstelle zuständig: "
-        f"{ARBITRATION.name}, {ARBITRATION.address}."
+        f"{ARBITRATION.name}, im{NO_BREAK}Internet:{NO_BREAK}{ARBITRATION.address}."
     )
     if supplier.arbitration is not None:
         stance = "" if supplier.arbitration else " nicht"

@@ -98,7 +98,11 @@ class PageBreak(_Block, frozen=True):
     pass
 
 
-Block = Heading | Paragraph | Notice | Table | Tiles | Chart | Beside | Payment | PageBreak
+class Closing(_Block, frozen=True):
+    name: str
+
+
+Block = Heading | Paragraph | Notice | Table | Tiles | Chart | Beside | Payment | PageBreak | Closing
 
 
 class Letter(Struct, frozen=True, kw_only=True):

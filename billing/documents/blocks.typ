@@ -58,7 +58,7 @@
     if row.style in ("group", "sum", "total") { body = text(weight: "semibold", body) }
     if index == 0 and spare > 0 { table.cell(colspan: spare + 1, body) } else { body }
   })
-  block(above: 2.6mm, below: 3.2mm, breakable: it.rows.len() > 8, table(
+  block(above: 2.6mm, below: 3.2mm, breakable: it.rows.len() > 14, table(
     columns: it.columns.map(column => column.width * 1fr),
     align: it.columns.map(column => if column.align == "right" { right } else { left }),
     inset: (_, y) => (x: 1.4mm, top: if styles.at(y) == "note" { 0mm } else { 1.45mm }, bottom: 1.45mm),
@@ -121,7 +121,7 @@
   )
 }
 
-#let chart(it, accent) = block(above: 3mm, below: 3mm, breakable: false, figure(
+#let chart(it, accent) = block(above: 3mm, below: 3mm, breakable: false, sticky: not it.upright, figure(
   alt: plain(it.alt),
   align(left, if it.upright { upright-bars(it.bars, accent) } else { lying-bars(it.bars, accent) }),
 ))
@@ -132,7 +132,7 @@
     [ ]
     h(1fr)
     text(18pt, weight: "bold", fill: accent, plain(it.amount))
-    block(above: 2.6mm, below: 0mm, flowing(it.text))
+    block(above: 3.4mm, below: 0mm, flowing(it.text))
     if it.details != () {
       set text(9pt)
       block(above: 3mm, grid(
@@ -160,6 +160,7 @@
   chart: chart,
   payment: payment,
   pagebreak: (it, accent) => pagebreak(weak: true),
+  closing: (it, accent) => block(above: 7mm, breakable: false, par("Mit freundlichen Grüßen") + par(flowing(it.name))),
 )
 
 #let show-blocks(blocks, accent) = for it in blocks {

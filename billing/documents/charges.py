@@ -8,20 +8,22 @@ from billing.documents.blocks import Column, Row, Table
 from billing.tariff import Bill, Line, VatSum
 
 _TIME_WORDS = {"a": ("Jahr", "Jahre"), "month": ("Monat", "Monate"), "day": ("Tag", "Tage")}
-_COLUMNS = (
-    Column("Position", 29),
-    Column("Zeitraum", 23),
-    Column("Menge", 18, "right"),
-    Column("Preis netto", 18, "right"),
-    Column("Betrag", 14, "right"),
-)
+_RATE = Column("USt", 7, "right")
 
 
 def charges_table(bill: Bill, total: str, sign: int = 1) -> Table:
     """With `sign` -1, the lines as a cancellation takes them back."""
     several_rates = len(bill.vat_sums) > 1
+    columns = (
+        Column("Position", 25 if several_rates else 29),
+        Column("Zeitraum", 23),
+        Column("Menge", 14 if several_rates else 17, "right"),
+        Column("Preis netto", 18, "right"),
+        *([_RATE] if several_rates else []),
+        Column("Betrag", 15, "right"),
+    )
     rows = [row for line in bill.lines for row in _line_rows(line, several_rates, sign)]
-    return Table(_COLUMNS, (*rows, *sum_rows(bill, sign), Row((total, german.euros(sign * bill.gross)), "total")))
+    return Table(columns, (*rows, *sum_rows(bill, sign), Row((total, german.euros(sign * bill.gross)), "total")))
 
 
 def sum_rows(bill: Bill, sign: int = 1) -> Iterator[Row]:
@@ -38,15 +40,12 @@ def _vat_label(part: VatSum, sign: int) -> str:
 
 def _line_rows(line: Line, with_rate: bool, sign: int) -> Iterator[Row]:
     name = line.name + (" (vorläufig)" if line.provisional else "")
-    days = german.period(line.first, line.last)
     amount, time = quantity_of(line), duration_of(line)
-    # A long fraction would wrap in its column, so it goes below the line.
-    factors, below = (
-        (amount, f"Anteil: {time}") if amount and len(time) > 8 else (" × ".join(filter(None, (amount, time))), "")
-    )
-    yield Row((name, days, factors, german.priced(line.price, line.unit), german.euros(sign * line.net)))
-    rate = f"Umsatzsteuer {german.percent(line.vat_percent)}" if line.vat_percent else "ohne Umsatzsteuer"
-    if notes := " · ".join(filter(None, (below, line.note, rate if with_rate else ""))):
+    rate = [german.percent(line.vat_percent) if line.vat_percent else "ohne"] if with_rate else []
+    figures = (amount or time, german.priced(line.price, line.unit), *rate, german.euros(sign * line.net))
+    yield Row((name, german.period(line.first, line.last), *figures))
+    working = amount and time and f"{amount} × {german.priced(line.price, line.unit)} × {time}"
+    if notes := " · ".join(filter(None, (working, line.note))):
         yield Row((notes,), "note")
 
 

@@ -28,7 +28,8 @@ class DocumentError(BillingError):
 
 def render_letter(letter: Letter, supplier: Supplier, *, invoice_xml: str | None = None) -> bytes:
     """The same letter, supplier and installation give the same bytes."""
-    if lacking := lacking_for_letter(supplier):
+    # A sheet that goes to nobody, such as the price sheet, needs no return address.
+    if lacking := [name for name in lacking_for_letter(supplier) if letter.recipient or name == "supplier.name"]:
         raise MissingSettings("A letter", lacking)
     if not letter.running_head:
         letter = msgspec.structs.replace(letter, running_head=letter.title)
@@ -63,7 +64,7 @@ def _each_text(value: object, change: Callable[[str], str]) -> object:
 
 
 def _sender(supplier: Supplier) -> dict[str, object]:
-    town = f"{supplier.postcode} {supplier.city}"
+    town = f"{supplier.postcode} {supplier.city}".strip()
     footer = (
         (supplier.name, supplier.street, town),
         (_labelled("Telefon", supplier.phone), supplier.email, supplier.website),

@@ -88,4 +88,5 @@ def priced(value: Decimal, name: str) -> str:
 def formula(text: str) -> str:
     """With decimal commas, so that a function's arguments need semicolons."""
     with_commas = re.sub(r"(?<=[0-9])\.(?=[0-9])", ",", text.replace(",", ";"))
+    with_commas = re.sub(r"previous\(\s*(\w+)\s*\)", r"\1_alt", with_commas)
     return with_commas.replace("*", "×").replace(" - ", " − ")

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from billing.days import Month
 from billing.documents import addressing, advice, comparisons, german, readings
-from billing.documents.blocks import Block, Column, Heading, Letter, Notice, Paragraph, Row, Table, Tile, Tiles
+from billing.documents.blocks import Block, Closing, Column, Heading, Letter, Notice, Paragraph, Row, Table, Tile, Tiles
 from billing.documents.charges import charges_table
 from billing.documents.engine import render_letter
 from billing.documents.text import shortened
@@ -32,15 +32,23 @@ def information_letter(content: Information) -> Letter:
             ("Datum", german.day(content.dated)),
         ),
         running_head=f"{title} · Vertrag {shortened(account.contract, 40)}",
-        blocks=(*_opening(content), *_this_month(content), *_outlook(content), *_compared(content), *_help(content)),
+        blocks=(
+            *_opening(content),
+            *_this_month(content),
+            *_outlook(content),
+            *_compared(content),
+            *_help(content),
+            Closing(content.supplier.name),
+        ),
     )
 
 
 def _opening(content: Information) -> Iterator[Block]:
     yield Paragraph("Guten Tag,")
-    basis = "Ihren geschätzten Verbrauch" if content.metering.estimated else "Ihren tatsächlichen Verbrauch"
+    use = "geschätzten" if content.metering.estimated else "tatsächlichen"
+    law = "" if content.metering.estimated else " (§ 4 Abs. 4 FFVAV)"
     yield Paragraph(
-        f"hier sehen Sie {basis} an Fernwärme und was er kostet (§ 4 Abs. 4 FFVAV). "
+        f"hier sehen Sie Ihren {use} Verbrauch an Fernwärme und was er kostet{law}. "
         "Dieses Schreiben ist kostenlos und keine Rechnung: Sie müssen dafür nichts überweisen."
     )
     if content.revision > 1:
@@ -60,7 +68,7 @@ def _key_figures(content: Information) -> Iterator[Tile]:
         label = "Kosten (vorläufig)" if bill.provisional or metering.estimated else "Ihre Kosten"
         yield Tile(label, german.euros(bill.gross), "mit Umsatzsteuer")
     if forecast := content.forecast:
-        yield Tile("Prognose der Kosten", _roughly(forecast), german.span(forecast.first, forecast.last))
+        yield Tile("Prognose der Kosten", _roughly(forecast), f"für {german.span(forecast.first, forecast.last)}")
 
 
 def _roughly(forecast: Forecast) -> str:

@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from decimal import Decimal
 
+from msgspec.structs import replace
+
 from billing.documents import addressing, advice, comparisons, disclosures, german, invoice_words, prices, readings
-from billing.documents.blocks import Block, Column, Heading, Letter, Notice, PageBreak, Paragraph, Payment, Row, Table
+from billing.documents.blocks import Block, Closing, Column, Heading, Letter, Notice, Paragraph, Payment, Row, Table
 from billing.documents.charges import charges_table, sum_rows
 from billing.documents.engine import render_letter
 from billing.documents.girocode import girocode_svg
@@ -15,6 +17,7 @@ from billing.invoice import Invoice, Plan
 from billing.invoice.instalments import paid_by_rate, vat_in
 from billing.tariff.results import Kind
 
+_SHORT_BILL_LINES = 6
 _SUMMARY_COLUMNS = (Column("", 80), Column("", 20, "right"))
 _PAID_COLUMNS = (
     Column("Eingang", 34),
@@ -26,7 +29,8 @@ _PAID_COLUMNS = (
 _GROUPS: tuple[tuple[str, tuple[Kind, ...]], ...] = (
     ("Wärmeverbrauch", ("energy",)),
     ("Feste Kosten für Leistung und Messung", ("capacity", "fixed")),
-    ("Heizwasser und einmalige Entgelte", ("water", "fee")),
+    ("Heizwasser", ("water",)),
+    ("Einmalige Entgelte", ("fee",)),
 )
 
 
@@ -35,9 +39,18 @@ def render_invoice(invoice: Invoice) -> bytes:
     return declare_invoice(render_letter(invoice_letter(invoice), invoice.supplier, invoice_xml=invoice_xml(invoice)))
 
 
+def render_preview(invoice: Invoice) -> bytes:
+    """A draft that nobody can take for an invoice: it says so, and has neither XML nor GiroCode."""
+    letter = invoice_letter(invoice)
+    blocks = [replace(block, girocode_svg="") if isinstance(block, Payment) else block for block in letter.blocks]
+    warning = Notice("Entwurf.", "Dies ist keine Rechnung. Bitte zahlen Sie darauf nichts.")
+    return render_letter(replace(letter, title=f"Entwurf: {letter.title}", blocks=(warning, *blocks)), invoice.supplier)
+
+
 def invoice_letter(invoice: Invoice) -> Letter:
     account, bill, kind = invoice.account, invoice.bill, invoice_words.kind(invoice)
     quoted = (("Ihre Referenz", shortened(account.buyer_reference, 80)), ("Ihre USt-IdNr.", account.vat_id))
+    blocks = _cancellation(invoice) if invoice.cancels else (*_first_page(invoice), *_working(invoice))
     return Letter(
         title=f"{kind} Fernwärme {german.span(bill.first, bill.last)}",
         subtitle=addressing.supply_line(account),
@@ -51,12 +64,14 @@ def invoice_letter(invoice: Invoice) -> Letter:
             *(pair for pair in quoted if pair[1]),
         ),
         running_head=f"{kind} {invoice.number} vom {german.day(invoice.dated)}",
-        blocks=tuple(_cancellation(invoice) if invoice.cancels else (*_first_page(invoice), *_working(invoice))),
+        blocks=(*blocks, Closing(invoice.supplier.name)),
     )
 
 
 def _cancellation(invoice: Invoice) -> Iterator[Block]:
-    yield Paragraph(invoice_words.correction(invoice))
+    yield Paragraph("Guten Tag,")
+    text = invoice_words.correction(invoice)
+    yield Paragraph(text[0].lower() + text[1:])
     yield from _recipient_of_supply(invoice)
     yield Payment("Stornobetrag", german.euros(invoice.balance), invoice_words.payment_terms(invoice))
     yield Heading("Stornierte Positionen")
@@ -75,10 +90,11 @@ def _recipient_of_supply(invoice: Invoice) -> Iterator[Block]:
 
 def _first_page(invoice: Invoice) -> Iterator[Block]:
     estimated = " nach unserer Schätzung" if invoice.metering.estimated else ""
-    text = f"Guten Tag, Sie haben{estimated} {german.kwh(invoice.bill.energy_kwh)} Wärme verbraucht."
+    text = f"Sie haben{estimated} {german.kwh(invoice.bill.energy_kwh)} Wärme verbraucht."
     if invoice.final:
         text += f" Ihr Vertrag endete am {german.day(invoice.bill.last)}; Abschläge fallen nicht mehr an."
-    yield Paragraph(f"{text} Wie sich der Betrag ergibt, zeigen wir hier im Überblick und auf den nächsten Seiten.")
+    yield Paragraph("Guten Tag,")
+    yield Paragraph(f"{text} Hier ist Ihre Abrechnung.")
     yield _payment(invoice)
     if invoice.replaces:
         yield Notice(
@@ -86,7 +102,10 @@ def _first_page(invoice: Invoice) -> Iterator[Block]:
             f"{invoice_words.correction(invoice)} Haben Sie darauf etwas gezahlt, das unten noch nicht abgezogen "
             "ist, dann ist nur der Unterschied auszugleichen.",
         )
-    yield Table(_SUMMARY_COLUMNS, tuple(_summary(invoice)))
+    if _is_short(invoice):
+        yield charges_table(invoice.bill, "Rechnungsbetrag")
+    else:
+        yield Table(_SUMMARY_COLUMNS, tuple(_summary(invoice)))
     if plan := invoice.plan:
         yield Paragraph(
             f"{german.euros(plan.gross)}, erstmals am {german.day(plan.days[0])}. Alle Termine stehen unter "
@@ -94,6 +113,11 @@ def _first_page(invoice: Invoice) -> Iterator[Block]:
             "Ihr neuer Abschlag:",
         )
     yield from _recipient_of_supply(invoice)
+
+
+def _is_short(invoice: Invoice) -> bool:
+    """A few lines need no summary."""
+    return len(invoice.bill.lines) <= _SHORT_BILL_LINES and not invoice.payments
 
 
 def _payment(invoice: Invoice) -> Payment:
@@ -120,14 +144,16 @@ def _summary(invoice: Invoice) -> Iterator[Row]:
 
 def _working(invoice: Invoice) -> Iterator[Block]:
     bill, metering = invoice.bill, invoice.metering
-    yield PageBreak()
     use = "Geschätzter Verbrauch" if metering.estimated else "Tatsächlicher Verbrauch"
     yield Heading(f"{use} und Zählerstände", aside="§ 5 Abs. 1 Nr. 1 FFVAV")
     yield from readings.reading_blocks(metering)
-    if metering.estimated:
+    if invoice.water:
+        yield readings.water_table(invoice.water)
+    if metering.estimated or metering.estimates:
         yield readings.estimate_notice(metering)
-    yield Heading("Ihre Abrechnung im Einzelnen")
-    yield charges_table(bill, "Rechnungsbetrag")
+    if not _is_short(invoice):
+        yield Heading("Ihre Abrechnung im Einzelnen")
+        yield charges_table(bill, "Rechnungsbetrag")
     if placed := [german.day(register.day) for register in bill.registers if register.placed]:
         yield Paragraph(
             f"Zum {german.listed(placed)} wurde der Verbrauch ohne Ablesung zeitanteilig und nach jahreszeitlichen "

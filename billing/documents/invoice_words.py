@@ -34,7 +34,7 @@ def payment_terms(invoice: Invoice) -> str:
     if invoice.account.mandate:
         mandate = shortened(invoice.account.mandate, 35)
         return f"Fällig am {due}. Wir buchen den Betrag dann von Ihrem Konto ab (SEPA-Mandat {mandate})."
-    return f"Fällig am {due}, frühestens zwei Wochen nach Zugang. Bitte überweisen Sie bis dahin an:"
+    return f"Bitte überweisen Sie den Betrag. Er ist fällig am {due}, frühestens zwei Wochen nach Zugang."
 
 
 def correction(invoice: Invoice) -> str:

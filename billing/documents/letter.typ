@@ -89,7 +89,7 @@
 #show title: set text(14pt, weight: "bold", fill: accent)
 #show title: set block(above: 4.5mm, below: 2.8mm)
 #title(wrapped(letter.title))
-#if letter.subtitle != "" { block(above: 0mm, below: 5mm, text(fill: grey, wrapped(letter.subtitle))) }
+#if letter.subtitle != "" { block(above: 0mm, below: 5mm, text(9pt, fill: grey, wrapped(letter.subtitle))) }
 
 #show heading: set text(fill: accent, weight: "semibold")
 #show heading.where(level: 1): set text(11.5pt)

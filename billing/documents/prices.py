@@ -15,13 +15,7 @@ _PRICE_COLUMNS = (
     Column("USt", 8, "right"),
     Column("brutto", 20, "right"),
 )
-_INPUT_COLUMNS = (
-    Column("Zeichen", 12),
-    Column("Größe und Quelle", 43),
-    Column("Zeitbezug", 22),
-    Column("Basiswert", 11, "right"),
-    Column("Wert", 12, "right"),
-)
+_BASE_COLUMN = Column("Basiswert", 11, "right")
 
 
 def _name(price: Derivation) -> str:
@@ -46,9 +40,12 @@ def price_table(prices: Sequence[Derivation]) -> Table:
 
 def derivation_blocks(prices: Sequence[Derivation]) -> Iterator[Block]:
     """One section for each price that follows a formula; a new VAT rate alone makes no new one."""
-    sections = (tuple(_section(price)) for price in prices if price.formula)
-    for section in dict.fromkeys(sections):
-        yield from section
+    sections: dict[object, Derivation] = {}
+    for price in prices:
+        if price.formula:
+            sections.setdefault((price.component, price.label, price.since, price.calculation), price)
+    for price in sections.values():
+        yield from _section(price)
 
 
 def _section(price: Derivation) -> Iterator[Block]:
@@ -56,9 +53,10 @@ def _section(price: Derivation) -> Iterator[Block]:
     yield Heading(f"{_name(price)}{since}: {german.priced(price.price, price.unit)}", 2)
     yield Paragraph(f"{price.component} = {german.formula(price.formula)}", "Formel:", small=True, keep=True)
     if price.inputs:
-        yield Table(_INPUT_COLUMNS, tuple(map(_input_row, price.inputs)))
-    yield Paragraph(_result(price), "Rechnung:", small=True)
-    if change := _change(price):
+        yield _input_table(price.inputs)
+    change = _change(price)
+    yield Paragraph(_result(price), "Rechnung:", small=True, keep=bool(change))
+    if change:
         yield Paragraph(change, "Preisänderung:", small=True)
 
 
@@ -66,7 +64,19 @@ def _figure(value: Decimal) -> str:
     return german.number(value, at_most=6)
 
 
-def _input_row(used: Input) -> Row:
+def _input_table(inputs: Sequence[Input]) -> Table:
+    with_base = any(used.base is not None for used in inputs)
+    columns = (
+        Column("Zeichen", 11),
+        Column("Größe und Quelle", 38 if with_base else 49),
+        Column("Zeitbezug", 28),
+        *([_BASE_COLUMN] if with_base else []),
+        Column("Wert", 12, "right"),
+    )
+    return Table(columns, tuple(_input_row(used, with_base) for used in inputs))
+
+
+def _input_row(used: Input, with_base: bool) -> Row:
     remarks = (
         used.source,
         used.formula and f"= {german.formula(used.formula)}",
@@ -75,12 +85,15 @@ def _input_row(used: Input) -> Row:
         "vorläufig" if used.provisional else "",
     )
     name = (used.name or used.series or used.symbol) + (f" in {german.unit(used.unit)}" if used.unit else "")
-    base = "" if used.base is None else _figure(used.base)
-    return Row((used.symbol, "; ".join(filter(None, (name, *remarks))), _when(used), base, _figure(used.value)))
+    base = ["" if used.base is None else _figure(used.base)] if with_base else []
+    described = "; ".join(filter(None, (name, *remarks)))
+    return Row((german.formula(used.symbol), described, _when(used), *base, _figure(used.value)))
 
 
 def _when(used: Input) -> str:
     if used.first is None or used.last is None:
+        if used.symbol.startswith("previous("):
+            return "vor der Änderung"
         return {"term": "laut Vertrag", "constant": "fest", "formula": "berechnet"}.get(used.method, "")
     if used.method in ("mean", "weighted_mean"):
         months = f"{german.short_month(Month.of(used.first))} – {german.short_month(Month.of(used.last))}"
@@ -97,6 +110,8 @@ def _result(price: Derivation) -> str:
         done = "abgeschnitten" if step.cut else "gerundet"
         text += f", auf {step.places} Stellen {done} {german.number(step.result, step.places)}"
     text += "."
+    if price.stated_gross is not None:
+        text += f" Das ist ein Bruttopreis; netto sind es {german.priced(price.price, price.unit)}."
     for bound, word in ((price.cap, "Obergrenze"), (price.floor, "Untergrenze")):
         if bound is not None:
             text += f" Die {word} liegt bei {german.priced(bound, price.unit)}."

@@ -1,10 +1,10 @@
 """Meter numbers with both readings (MessEG § 33 (3)), and how an estimate was made (FFVAV § 5 (2))."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from billing.documents import german
 from billing.documents.blocks import Block, Column, Notice, Paragraph, Row, Table
-from billing.information.metering import Estimate, Metering, MeterSpan, Source
+from billing.information.metering import Estimate, Metering, MeterSpan, Source, WaterSpan
 
 _SOURCES: dict[Source, str] = {
     "due_date": "Stichtagswert des Zählers",
@@ -39,10 +39,19 @@ def reading_blocks(metering: Metering) -> Iterator[Block]:
 def _span_rows(span: MeterSpan) -> tuple[Row, Row]:
     start, end = span.start, span.end
     origin = f"Anfangsstand: {_SOURCES[start.source]}. Endstand: {_SOURCES[end.source]}."
-    if end.energy_kwh < start.energy_kwh:
-        origin += " Das Zählwerk ist übergelaufen und hat wieder bei null begonnen."
+    if span.unshown_kwh:
+        cause = "einer Störung" if end.energy_kwh >= start.energy_kwh else "eines Überlaufs oder Neubeginns"
+        origin += f" Wegen {cause} des Zählwerks ist die Differenz um {german.kwh(span.unshown_kwh)} berichtigt."
     cells = (german.day(start.day), german.kwh(start.energy_kwh), german.day(end.day), german.kwh(end.energy_kwh))
     return Row((span.meter, *cells, german.kwh(span.consumption_kwh))), Row((origin,), "note")
+
+
+def water_table(spans: Sequence[WaterSpan]) -> Table:
+    def row(span: WaterSpan) -> Row:
+        start, end, used = (f"{german.number(m3)} m³" for m3 in (span.start_m3, span.end_m3, span.consumption_m3))
+        return Row((span.meter, german.day(span.start), start, german.day(span.end), end, used))
+
+    return Table((Column("Wasserzähler", _COLUMNS[0].width), *_COLUMNS[1:]), tuple(map(row, spans)))
 
 
 def estimate_notice(metering: Metering) -> Notice:
@@ -51,8 +60,10 @@ def estimate_notice(metering: Metering) -> Notice:
         sentences.append("Der Anfangsstand ist der geschätzte Endstand des vorigen Zeitraums.")
     if any(span.end.source == "estimated" for span in metering.spans):
         sentences.append("Die Abweichung gleicht sich mit dem nächsten abgelesenen Zählerstand aus.")
+    if not metering.estimated:
+        sentences.append("Das berührt nur die Aufteilung innerhalb des Zeitraums; der Gesamtverbrauch ist gemessen.")
     return Notice(
-        "Verbrauch geschätzt (§ 3 Abs. 1, § 5 Abs. 2 FFVAV).",
+        f"{'Verbrauch' if metering.estimated else 'Zwischenstand'} geschätzt (§ 3 Abs. 1, § 5 Abs. 2 FFVAV).",
         " ".join(["Es lag nicht für jeden Stichtag ein abgelesener Zählerstand vor.", *sentences]),
     )
 

@@ -30,6 +30,23 @@ class MeterSpan:
     end: Register
     consumption_kwh: Decimal
 
+    @property
+    def unshown_kwh(self) -> Decimal:
+        """The consumption that the difference of the registers does not show."""
+        return self.consumption_kwh - (self.end.energy_kwh - self.start.energy_kwh)
+
+
+@dataclass(frozen=True, slots=True)
+class WaterSpan:
+    """A meter for make-up water, from 00:00 of `start` to 00:00 of `end`."""
+
+    meter: str
+    start: date
+    start_m3: Decimal
+    end: date
+    end_m3: Decimal
+    consumption_m3: Decimal
+
 
 @dataclass(frozen=True, slots=True)
 class Estimate:
@@ -60,8 +77,8 @@ class Metering:
 
     @property
     def estimated(self) -> bool:
-        """Whether the consumption rests on an estimate, and so may not be called actual."""
-        return "estimated" in self.sources or bool(self.estimates)
+        """Whether the consumption may not be called actual. An estimate between two real registers evens out."""
+        return "estimated" in self.sources or bool(self.estimates and any(span.unshown_kwh for span in self.spans))
 
 
 def check_consumption(metering: Metering, bill: Bill | None) -> None:
