@@ -10,7 +10,7 @@ from drivers.identity import Identity
 from drivers.mbus import headers, link
 from drivers.mbus.keyring import KeyLookup, Keyring
 from drivers.mbus.packet import Packet
-from drivers.mbus.plausibility import is_padded
+from drivers.mbus.plausibility import is_from_a_meter
 from drivers.mbus.records import read_layout
 from drivers.mbus.security import Unlocker
 from drivers.meters.catalogue import Sender, correct_address, sender_of
@@ -158,7 +158,7 @@ class Decoder:
             plan = self._plans.find(data, sender_of(packet))
         except DecodeError:
             return False
-        return plan.looks_like_a_meter or is_padded(data, has_records=plan.has_records)
+        return is_from_a_meter(plan.look, data)
 
     def _read(self, opened: _Opened) -> Reading:
         packet, sender, records, plan = opened

@@ -67,12 +67,16 @@ class Unlocker:
     def _open_mode_5(self, packet: Packet) -> None:
         blocks, rest = _split_blocks(packet)
         iv, tried = packet.address + bytes([packet.access_number or 0]) * 8, False
+        damaged = False
         for key in self._keyring.candidates(packet.address):
             tried, plain = True, key.decrypt_cbc(iv, blocks)
             if self._is_plain(packet, plain):
                 self._keyring.fitted(packet.address, key)
                 break
+            damaged = damaged or (plain.startswith(CHECK_BYTES) and plain.endswith(CHECK_BYTES))
         else:
+            if damaged:
+                raise DecodeError(ErrorCode.MALFORMED, "The telegram is damaged: the key fits, but its records do not.")
             if not packet.config & 0xF0 and self._is_sound(packet, packet.data):
                 return  # no block is announced and none is there: plaintext, whatever the mode claims
             self._settle_for_plaintext(packet, is_plain=self._is_plain(packet, blocks), tried=tried)

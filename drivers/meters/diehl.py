@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from drivers.errors import DecodeError, ErrorCode
 from drivers.mbus.headers import RECORDS
 from drivers.mbus.packet import Packet
-from drivers.mbus.plausibility import looks_like_a_meter
+from drivers.mbus.plausibility import Look, look_of
 from drivers.mbus.records import read_layout
 from drivers.meters.model import HEAT_AND_COOLING, Model, Place
 from drivers.reading import Security
@@ -46,7 +46,7 @@ def _descrambled(telegram: bytes) -> Iterator[bytes]:
 
 def _are_records(plain: bytes, check: int) -> bool:
     try:
-        return not (sum(plain) ^ check) & _CHECKED_BITS and looks_like_a_meter(read_layout(plain))
+        return not (sum(plain) ^ check) & _CHECKED_BITS and look_of(read_layout(plain)) is Look.ORDINARY
     except DecodeError:
         return False
 

@@ -11,7 +11,7 @@ from drivers.mbus.dates import read_datetime
 from drivers.mbus.meaning import Profile
 from drivers.mbus.numbers import Coding
 from drivers.mbus.packet import Packet
-from drivers.mbus.plausibility import looks_like_a_meter
+from drivers.mbus.plausibility import look_of
 from drivers.mbus.records import Function, Record, read_layout, structure_mask
 from drivers.meters.catalogue import Sender
 from drivers.meters.history import Storage, find_storages, read_history
@@ -36,8 +36,7 @@ class Plan:
         layout = read_layout(data)
         self.mask = int.from_bytes(structure_mask(layout, len(data)))
         self.pattern = int.from_bytes(data) & self.mask
-        self.looks_like_a_meter = looks_like_a_meter(layout)
-        self.has_records = bool(layout.records)
+        self.look = look_of(layout)
         self.heads = heads_of(layout, data)
         self.signature = crc_en13757(self.heads)
         self.medium = effective_medium(medium, layout.records)

@@ -16,7 +16,7 @@ from gateway.cli.options import config_option, json_option
 Result = dict[str, object]
 
 
-class _KeySparingCommand(click.Command):
+class KeySparingCommand(click.Command):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         try:
             return super().parse_args(ctx, args)
@@ -24,7 +24,7 @@ class _KeySparingCommand(click.Command):
             raise click.NoSuchOption(re.sub(r"[0-9A-Fa-f:]{8,}.*", "…", error.option_name), ctx=ctx) from None
 
 
-def _parse_keys(_: click.Context, __: click.Parameter, texts: Sequence[str]) -> list[bytes]:
+def parse_keys(_: click.Context, __: click.Parameter, texts: Sequence[str]) -> list[bytes]:
     keys = []
     for number, text in enumerate(texts, 1):
         try:
@@ -36,11 +36,9 @@ def _parse_keys(_: click.Context, __: click.Parameter, texts: Sequence[str]) -> 
     return keys
 
 
-@click.command("decode", cls=_KeySparingCommand)
+@click.command("decode", cls=KeySparingCommand)
 @click.argument("telegrams", nargs=-1, metavar="[HEX]...")
-@click.option(
-    "--key", "keys", multiple=True, metavar="HEX", callback=_parse_keys, help="An AES key to try. Repeatable."
-)
+@click.option("--key", "keys", multiple=True, metavar="HEX", callback=parse_keys, help="An AES key to try. Repeatable.")
 @click.option("--records", is_flag=True, help="Explain every record too.")
 @json_option
 @config_option
@@ -50,7 +48,7 @@ def command(telegrams: Sequence[str], keys: list[bytes], records: bool, as_json:
     A refused telegram gives an error in its place, the rest go on, and the exit status is 1.
     """
     decoder = Decoder(keys, accept_decrypted=True)
-    render = exact_json.dumps if as_json else _as_text
+    render = exact_json.dumps if as_json else as_text
     refused = False
     for batch in _batches(telegrams):
         output = []
@@ -88,7 +86,7 @@ def decode_line(decoder: Decoder, line: str, *, records: bool = False) -> Result
     return result
 
 
-def _as_text(result: Mapping[str, object]) -> str:
+def as_text(result: Mapping[str, object]) -> str:
     sender = " ".join(str(result[name]) for name in ("manufacturer", "id") if result.get(name))
     if "error" in result:
         return f"{sender or 'Refused'}: {result['error']}\n"

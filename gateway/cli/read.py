@@ -8,7 +8,7 @@ from drivers.wired import Address, Master, parse_address
 from drivers.wired.readout import MOST_PAGES
 from gateway import exact_json
 from gateway.cli.bus_options import USUAL_BAUD, baud_option, retries_option, timeout_option, wake_up_option
-from gateway.cli.decode import _as_text, _KeySparingCommand, _parse_keys
+from gateway.cli.decode import KeySparingCommand, as_text, parse_keys
 from gateway.cli.options import config_option, json_option
 
 _EARLY_ENDINGS = {
@@ -25,14 +25,14 @@ def _address(_: click.Context, __: click.Parameter, text: str) -> Address:
         raise click.BadParameter(str(error)) from None
 
 
-@click.command("read", cls=_KeySparingCommand)
+@click.command("read", cls=KeySparingCommand)
 @click.argument("port")
 @click.argument("address", callback=_address)
 @baud_option
 @timeout_option
 @retries_option
 @wake_up_option
-@click.option("--key", "keys", multiple=True, metavar="HEX", callback=_parse_keys, help="An AES key to try.")
+@click.option("--key", "keys", multiple=True, metavar="HEX", callback=parse_keys, help="An AES key to try.")
 @click.option("--records", is_flag=True, help="Explain every record too.")
 @json_option
 @config_option
@@ -60,4 +60,4 @@ def command(
         result["records"] = tuple(record for frame in reply.frames for record in decoder.explain(frame))
     if reply.ended in _EARLY_ENDINGS:
         click.echo(f"{_EARLY_ENDINGS[reply.ended]} This is what was read until then.", err=True)
-    click.echo((exact_json.dumps(result) if as_json else _as_text(result).rstrip()).encode())
+    click.echo((exact_json.dumps(result) if as_json else as_text(result).rstrip()).encode())

@@ -85,6 +85,16 @@ def test_noise_that_passes_the_check_bytes_gives_no_value(blocks):
         assert (reading.energy_kwh, reading.volume_m3, reading.history) == (None, None, ())
 
 
+@pytest.mark.parametrize("noise", ["3F 13", "C4 9F 2A EF 44 01020304"])
+def test_noise_under_the_right_key_is_called_damage(noise):
+    assert refusal(mode_5(f"{ENERGY} {noise} 2F"), Decoder([KEY])).code == "malformed"
+
+
+def test_unusual_records_under_the_right_key_are_read():
+    unusual = "04 86 44 01000000  04 6F 01000000  9411 AD6F 00000000"
+    assert Decoder([KEY]).decode(mode_5(unusual + ENERGY)).energy_kwh == 12345
+
+
 def test_mode_7_notices_every_change_under_its_mac():
     telegram, decoder = mode_7(RECORDS, behind="02 5A 1003"), Decoder([KEY])
     counter_at, mac_at, blocks_at = 18, 22, 36
