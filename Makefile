@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint install
+.PHONY: demo test lint install pi-wheels
 
 demo: install
 	@$(BIN)/heatledger demo
@@ -17,6 +17,13 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 install: .venv/.installed
+
+# Fails unless every dependency has a wheel for Raspberry Pi OS 12 (Python 3.11) and 13 (Python 3.13), 64-bit.
+pi-wheels: | $(BIN)/pip
+	for python in 3.11 3.13; do \
+	    $(INSTALL) --dry-run --ignore-installed --target build/pi --only-binary :all: --python-version $$python \
+	        --platform manylinux2014_aarch64 $$(seq -f '--platform manylinux_2_%g_aarch64' 17 36) . || exit; \
+	done
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'
