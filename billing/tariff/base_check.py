@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 
 from billing.tariff.errors import Fault
-from billing.tariff.formula import Formula, FormulaError, Name, Operation
+from billing.tariff.formula import Formula, FormulaError, Name, Node, Operation, evaluate
 from billing.tariff.model import Tariff
 from billing.tariff.numbers import shown
 from billing.tariff.rules import Cell, Definition, Rule, base_names
@@ -35,19 +35,29 @@ def _cause(scope: Scope, definition: Definition, rule: Rule, cell: Cell) -> str:
     formula = rule.rows[cell.row].formula
     if formula is None:
         return ""
-    at_base = _AtBase(scope, definition, rule, cell, formula)
-    try:
-        result, expected = formula.evaluate(at_base.lookup), at_base.base_price()
-    except _NoBaseError:
-        return ""
-    except FormulaError as error:
-        return f"{error} This happens at its base values."
-    if expected is None or not at_base.indexed or _alike(rule, result, expected):
-        return ""
-    return (
-        f"At its base values the clause gives {shown(result, 6)}, not its base price {shown(expected, 6)}. "
-        "Do the weights add up to 1? If the price sheet means it so, set check_base = false."
-    )
+    misses = []
+    for part in _indexed_parts(formula.root):
+        at_base = _AtBase(scope, definition, rule, cell, formula)
+        try:
+            result, expected = evaluate(part, at_base.lookup), at_base.base_price(part)
+        except _NoBaseError:
+            continue
+        except FormulaError as error:
+            return f"{error} This happens at its base values."
+        if expected is not None and at_base.indexed:
+            if _alike(rule, result, expected):
+                return ""
+            misses.append(f"gives {shown(result, 6)}, not its base price {shown(expected, 6)}")
+    advice = "Do the weights add up to 1? If the price sheet means it so, set check_base = false."
+    return f"At its base values the clause {misses[0]}. {advice}" if misses else ""
+
+
+def _indexed_parts(node: Node) -> Iterator[Node]:
+    """The whole, and what stands beside a cap or beside an amount that is added on top."""
+    yield node
+    if isinstance(node, Operation) and node.operator in ("+", "min", "max", "round", "cut"):
+        for operand in node.operands:
+            yield from _indexed_parts(operand)
 
 
 def _alike(rule: Rule, result: Fraction, expected: Fraction) -> bool:
@@ -56,25 +66,37 @@ def _alike(rule: Rule, result: Fraction, expected: Fraction) -> bool:
     return result == expected or (close and rule.rounding.apply(result) == rule.rounding.apply(expected))
 
 
+def _divides_by_name(node: Node) -> bool:
+    if not isinstance(node, Operation):
+        return False
+    return (node.operator == "/" and isinstance(node.operands[0], Name)) or any(map(_divides_by_name, node.operands))
+
+
 class _AtBase:
     def __init__(self, scope: Scope, definition: Definition, rule: Rule, cell: Cell, formula: Formula) -> None:
         self._scope, self._definition, self._rule, self._cell, self._formula = scope, definition, rule, cell, formula
         self._values: dict[Name, Fraction] = {}
         self.indexed = False
 
-    def base_price(self) -> Fraction | None:
-        key, root = self._definition.key, self._formula.root
-        for name in self._formula.names:
+    def base_price(self, part: Node) -> Fraction | None:
+        """Call it after the part has been evaluated, which shows the names in it."""
+        key = self._definition.key
+        for name, value in self._values.items():
             if name == Name(key, previous=True) or name.key in base_names(key):
-                return self.lookup(name)
+                return value
         if (base := self._rule.rows[self._cell.row].base) is not None:
             return Fraction(base)
         # 46.00 × (0.2 + …) names its base price too.
-        if isinstance(root, Operation) and root.operator == "*" and len(root.operands) == 2:
-            number, bracket = root.operands
-            if isinstance(number, Fraction) and isinstance(bracket, Operation) and bracket.operator == "+":
+        if isinstance(part, Operation) and part.operator == "*" and len(part.operands) == 2:
+            number, bracket = part.operands
+            is_sum = isinstance(bracket, Operation) and bracket.operator == "+"
+            if isinstance(number, Fraction) and is_sum and _divides_by_name(bracket) and not self._names_own_base():
                 return number
         return None
+
+    def _names_own_base(self) -> bool:
+        key = self._definition.key
+        return any(name.key in (key, *base_names(key)) for name in self._formula.names)
 
     def lookup(self, name: Name, within: Formula | None = None) -> Fraction:
         if name not in self._values:
@@ -83,7 +105,7 @@ class _AtBase:
 
     def _value(self, name: Name, within: Formula) -> Fraction:
         scope, key = self._scope, name.key
-        owner = scope.bases.get(key) or scope.definitions.get(key)
+        owner = scope.owner(key)
         if owner is self._definition:
             base = self._rule.base(self._cell)
             return _ANY if base is None else Fraction(base)

@@ -11,7 +11,6 @@ from billing.days import ONE_DAY
 from billing.errors import BillingError
 from billing.tariff.charges import Setting, charges, factor_of, setting_on, through_zones
 from billing.tariff.durations import part_of_year
-from billing.tariff.evaluation import Facts
 from billing.tariff.lines import Stretch, fee_line, find_fee, line_for, standing_line
 from billing.tariff.memo import Memo
 from billing.tariff.numbers import bounded, round_half_up, shown
@@ -21,6 +20,7 @@ from billing.tariff.results import Bill, Derivation, IndexValue, Line, VatModel,
 from billing.tariff.rules import CONSUMPTION, Component, Rule
 from billing.tariff.scope import charging_formulas, formulas_of
 from billing.tariff.supply import Supply
+from billing.tariff.values import Facts
 
 # The days from one possible change to the next, with the VAT row that holds on them.
 _Piece = tuple[date, date, Setting, IndexValue]

@@ -9,7 +9,7 @@ from billing.errors import BillingError
 from billing.tariff.bills import Biller, Draft
 from billing.tariff.charges import Setting, price_of, setting_on
 from billing.tariff.errors import NoPriceError
-from billing.tariff.evaluation import Evaluator, Facts, UnknownFactError
+from billing.tariff.evaluation import Evaluator
 from billing.tariff.indices import Indices
 from billing.tariff.mixed_prices import STANDARD_CASES, mixed_price
 from billing.tariff.model import Tariff
@@ -20,6 +20,7 @@ from billing.tariff.results import Bill, Derivation, Missing, MixedPrice, VatMod
 from billing.tariff.rules import Cell
 from billing.tariff.scope import Scope
 from billing.tariff.supply import Supply, Terms
+from billing.tariff.values import Facts, UnknownFactError
 from billing.tariff.windows import Leniency
 
 FIRST_YEAR, LAST_YEAR = 1950, 2200

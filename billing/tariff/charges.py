@@ -6,10 +6,10 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from billing.tariff.errors import NoPriceError
-from billing.tariff.evaluation import Facts, Moment
 from billing.tariff.numbers import shown
 from billing.tariff.pricing import Price, Pricer
 from billing.tariff.rules import Cell, Component, Row, Rule
+from billing.tariff.values import Facts, Moment
 
 _ONE = Fraction(1)
 

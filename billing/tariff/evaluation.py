@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
-from typing import NamedTuple
 
 from billing.days import ONE_DAY
 from billing.errors import BillingError
@@ -15,77 +14,20 @@ from billing.tariff.formula import Formula, FormulaError, Name
 from billing.tariff.indices import Indices
 from billing.tariff.memo import Memo
 from billing.tariff.numbers import MAX_DIGITS, shown
-from billing.tariff.periods import FIRST_DAY, DayOfYear, in_season, latest_of
+from billing.tariff.periods import FIRST_DAY, in_season
 from billing.tariff.results import IndexValue
-from billing.tariff.rules import CONSUMPTION, Announcement, Cell, Component, Definition, Rule, Source
-from billing.tariff.scope import BILLED_PERIOD, Scope
+from billing.tariff.rules import CONSUMPTION, Cell, Component, Definition, Rule, Source
+from billing.tariff.scope import Scope
+from billing.tariff.values import Facts, Moment, Place, UnknownFactError, Value
 from billing.tariff.windows import Leniency, Taken, Taking
 
 MAX_CHAIN = 600
 
 
-class UnknownFactError(NoPriceError):
-    """A price depends on a capacity, a consumption or a term that was not given."""
-
-
-class Facts(NamedTuple):
-    """What is known of the contract and the bill, by the names that formulas use."""
-
-    values: Mapping[str, Fraction | Decimal | str]
-    billed: tuple[date, date]
-
-    def key(self, names: tuple[str, ...]) -> tuple[object, ...]:
-        return tuple([self.billed if name == BILLED_PERIOD else self.values.get(name) for name in names])
-
-
-class Moment(NamedTuple):
-    """A day of delivery, and the last change before it. The other two days choose among a symbol's periods."""
-
-    day: date
-    change: date
-    changes: tuple[DayOfYear, ...]
-    constants_on: date
-    series_on: date
-
-    def earlier(self, day: date) -> "Moment":
-        """The series stay those of now, so that a ratio of new to old never spans two bases."""
-        change = latest_of(self.changes, day) if self.changes and day < self.change else min(self.change, day)
-        return self._replace(day=day, change=change, constants_on=change if day < self.change else self.constants_on)
-
-
-class Place(NamedTuple):
-    """One figure of a price or symbol at one moment."""
-
-    definition: Definition
-    rule: Rule
-    cell: Cell
-    moment: Moment
-
-    @property
-    def formula(self) -> Formula | None:
-        return self.rule.formula_on(self.moment.change, self.cell)
-
-
-@dataclass(frozen=True, slots=True)
-class Value:
-    """`amount` is what counts. `clause` is what the formula gave, before a cap or an announced price."""
-
-    amount: Fraction
-    place: Place | None = None
-    clause: Fraction | MissingValueError | None = None
-    unrounded: Fraction | None = None
-    cap: Fraction | None = None
-    floor: Fraction | None = None
-    announcement: Announcement | None = None
-    taken: Taken | None = None
-    named: Mapping[Name, "Value"] = field(default_factory=dict, repr=False)
-    used: frozenset[IndexValue] = frozenset()
-    provisional: bool = False
-
-
 class Evaluator:
     def __init__(self, scope: Scope, indices: Indices, today: date, leniency: Leniency) -> None:
         self.scope, self._indices, self._today, self._leniency = scope, indices, today, leniency
+        self._valid_from = scope.tariff.valid_from or FIRST_DAY
         self._values: Memo[tuple[Place, tuple[object, ...]], Value] = Memo()
 
     def situate(self, definition: Definition, day: date) -> tuple[Rule, Moment]:
@@ -93,7 +35,7 @@ class Evaluator:
         rule = self._rule(definition, day)
         change = rule.change_before(day)
         start = definition.first if isinstance(definition, Component) else FIRST_DAY
-        chosen_on = min(day, max(change, rule.first, start, self.scope.tariff.valid_from or FIRST_DAY))
+        chosen_on = min(day, max(change, rule.first, start, self._valid_from))
         return rule, Moment(day, change, rule.changes, chosen_on, chosen_on)
 
     def _rule(self, definition: Definition, day: date) -> Rule:
@@ -117,7 +59,9 @@ class Evaluator:
             rule = current if current and current.source else self._rule(definition, outer.constants_on)
             moment = outer
             if rule.changes:
-                moment = outer._replace(change=rule.change_before(outer.change), changes=rule.changes)
+                change = rule.change_before(outer.change)
+                chosen_on = min(outer.constants_on, max(change, rule.first, self._valid_from))
+                moment = outer._replace(change=change, changes=rule.changes, constants_on=chosen_on)
             if not any(rule.formulas()):
                 moment = moment._replace(day=moment.change)  # the day of delivery cannot matter: share the result
         return Place(definition, rule, Cell(self.row_for(definition, rule, moment, facts)), moment)

@@ -53,18 +53,18 @@ class Formula:
         return (piece for piece in dict.fromkeys(self.pieces) if isinstance(piece, Name))
 
     def evaluate(self, lookup: Lookup) -> Fraction:
-        return _evaluate(self.root, lookup)
+        return evaluate(self.root, lookup)
 
     def written(self, show: Callable[[Name], str] = str) -> str:
         return "".join(show(piece) if isinstance(piece, Name) else piece for piece in self.pieces)
 
 
-def _evaluate(node: Node, lookup: Lookup) -> Fraction:
+def evaluate(node: Node, lookup: Lookup) -> Fraction:
     if isinstance(node, Name):
         return lookup(node)
     if not isinstance(node, Operation):
         return node
-    result = _OPERATIONS[node.operator]([_evaluate(operand, lookup) for operand in node.operands])
+    result = _OPERATIONS[node.operator]([evaluate(operand, lookup) for operand in node.operands])
     if max(result.numerator.bit_length(), result.denominator.bit_length()) > MAX_BITS:
         raise FormulaError("The formula's numbers grow too large.")
     return result

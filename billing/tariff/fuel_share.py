@@ -10,8 +10,9 @@ from datetime import date
 from fractions import Fraction
 
 from billing.errors import BillingError
-from billing.tariff.evaluation import Evaluator, Facts, Place, Value
+from billing.tariff.evaluation import Evaluator
 from billing.tariff.formula import Name
+from billing.tariff.values import Facts, Place, Value
 
 
 @dataclass
@@ -41,17 +42,20 @@ class _Trial:
 def fuel_share(evaluator: Evaluator, new: Value, old: Value, eve: date, facts: Facts) -> Fraction | None:
     """None where the price did not change, or did not change through its clause."""
     place = new.place
-    if place is None or place.formula is None or not isinstance(old.clause, Fraction):
+    if place is None or place.formula is None or new.amount != new.clause or not isinstance(old.clause, Fraction):
         return None
     earlier = place.moment.earlier(eve)
     from_printed = old.unrounded is None
 
+    old_inputs = _inputs_of(old, {})
+
     def as_before(input_: Place, value: Value) -> Fraction:
-        base = input_.rule.rows[input_.cell.row].base
+        base, then = input_.rule.rows[input_.cell.row].base, old_inputs.get(input_.definition.key)
         if from_printed and base is not None:
             return Fraction(base)
-        # An input on a slower rhythm than the price has not moved, and `locate` knows that.
-        return evaluator.value(evaluator.locate(input_.definition, earlier, facts), facts).amount
+        if then and then.place and then.place.rule.source == input_.rule.source:
+            return then.amount
+        return evaluator.value(evaluator.locate(input_.definition, input_.moment.earlier(eve), facts), facts).amount
 
     def fuel_only(input_: Place, value: Value) -> Fraction:
         return value.amount if input_.definition.fuel else as_before(input_, value)
@@ -70,8 +74,16 @@ def fuel_share(evaluator: Evaluator, new: Value, old: Value, eve: date, facts: F
     return (moved - start) / (new.unrounded - start)
 
 
+def _inputs_of(value: Value, found: dict[str, Value]) -> dict[str, Value]:
+    for name, named in value.named.items():
+        if not name.previous and name.key not in found:
+            found[name.key] = named
+            _inputs_of(named, found)
+    return found
+
+
 class _NoBaseError(BillingError):
-    pass
+    """An index has no base value, so the clause has no fixed weights."""
 
 
 def fuel_weight(new: Value) -> Fraction | None:

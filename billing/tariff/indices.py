@@ -62,12 +62,12 @@ class Series:
 
     def __init__(self, name: str, rows: Iterable[IndexValue]) -> None:
         self.name = name
-        ordered = sorted(rows, key=lambda row: row.ref != SHIPPED)
-        self.by_period = {row.period: row for row in ordered}
-        self._layers = [
-            _Steps({row.period: row for row in ordered if (row.ref == SHIPPED) == shipped}.values())
-            for shipped in (False, True)
-        ]
+        rows = list(rows)
+        own, shipped = ({row.period: row for row in rows if (row.ref == SHIPPED) == which} for which in (False, True))
+        self._layers = _Steps(own.values()), _Steps(shipped.values())
+        showing = {period: row for period, row in shipped.items() if self.in_force(parse_period(period).first) is row}
+        self.by_period = showing | own
+        self.grains = {parse_period(period).grain for period in self.by_period}
         self.days_by_month: dict[str, list[IndexValue]] = defaultdict(list)
         for period in sorted(self.by_period):
             if parse_period(period).grain == "day":

@@ -10,12 +10,12 @@ from billing.days import ONE_DAY
 from billing.tariff.bills import zone_limits_kwh
 from billing.tariff.charges import Setting, charges, factor_of, through_zones
 from billing.tariff.durations import duration
-from billing.tariff.evaluation import Facts
 from billing.tariff.numbers import round_half_up
 from billing.tariff.periods import in_season
 from billing.tariff.pricing import Pricer
 from billing.tariff.results import MixedPrice
 from billing.tariff.seasons import share_of_year
+from billing.tariff.values import Facts
 
 # Name, kW and kWh a year, as on waermepreise.info: all have 1,800 full-load hours.
 STANDARD_CASES = (("Einfamilienhaus", 15, 27_000), ("Mehrfamilienhaus", 160, 288_000), ("Gewerbe", 600, 1_080_000))

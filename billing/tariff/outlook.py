@@ -12,12 +12,13 @@ from billing.errors import BillingError
 from billing.law.tables import BASE_RATE, CO2_COST_PRICE, ETS_AVERAGE, statutory_tables
 from billing.tariff.change_days import ChangeDays
 from billing.tariff.errors import Gap, MissingValueError, NoPriceError
-from billing.tariff.evaluation import Evaluator, Facts, Place, Value
+from billing.tariff.evaluation import Evaluator
 from billing.tariff.formula import Formula, FormulaError, Name
 from billing.tariff.indices import Indices
 from billing.tariff.results import Missing
-from billing.tariff.rules import BUILT_IN, Component, Source
+from billing.tariff.rules import BUILT_IN, Component, Definition, Rule, Source
 from billing.tariff.scope import Scope
+from billing.tariff.values import Facts, Moment, Place, Value
 from billing.tariff.windows import Taken
 
 
@@ -34,6 +35,9 @@ class _Survey(Evaluator):
         except MissingValueError as error:
             self.gaps += error.gaps
             return Taken(Fraction(1), "value", change, change, (), frozenset(), None, provisional=True)
+
+    def row_for(self, definition: Definition, rule: Rule, moment: Moment, facts: Facts) -> int:
+        return 0
 
     def _evaluate(self, place: Place, key: str, formula: Formula, named: Mapping[Name, Value]) -> Fraction:
         with suppress(FormulaError):
@@ -76,11 +80,9 @@ def _of_component(
     survey: _Survey, indices: Indices, component: Component, first: date, last: date
 ) -> Iterator[Missing]:
     tariff = survey.scope.tariff
-    stand_ins: dict[str, Decimal | str] = dict.fromkeys(BUILT_IN, Decimal(1))
-    stand_ins |= {
-        key: term.choices[0] if term.choices else term.default or Decimal(1) for key, term in tariff.terms.items()
-    }
+    stand_ins = dict.fromkeys((*BUILT_IN, *tariff.terms), Decimal(1))
     days = {first, *ChangeDays(survey.scope, indices, component).within(first, last)}
+    afterwards = _known_afterwards(survey.scope)
     period_end = tariff.billing_period(first)[1]
     while period_end < last:
         days.add(period_end + ONE_DAY)
@@ -95,7 +97,6 @@ def _of_component(
                 survey.value(Place(component, rule, cell, moment), facts)
         except NoPriceError as error:
             yield Missing("price", day, str(error), tariff.name, component.key)
-        afterwards = _means_over_the_bill(survey.scope)
         for gap in survey.gaps:
             needed_on = facts.billed[1] + ONE_DAY if gap.series in afterwards else day
             if needed_on <= last + ONE_DAY:
@@ -106,9 +107,10 @@ def _of_component(
                 )
 
 
-def _means_over_the_bill(scope: Scope) -> set[str]:
+def _known_afterwards(scope: Scope) -> set[str]:
+    """Series whose values for a period are needed only when it is billed."""
     sources = (rule.source for symbol in scope.tariff.symbols.values() for rule in symbol.rules if rule.source)
-    return {source.series for source in sources if source.take == "billed_period"}
+    return {source.series for source in sources if source.take == "billed_period" or source.span[1] > 0}
 
 
 def _message(gap: Gap, day: date, purpose: str = "") -> str:

@@ -11,6 +11,7 @@ from billing.errors import BillingError
 
 Grain = Literal["day", "month", "quarter", "half-year", "year"]
 MONTHS_IN: dict[Grain, int] = {"month": 1, "quarter": 3, "half-year": 6, "year": 12}
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday")
 FIRST_DAY = date(1900, 1, 1)
 LAST_DAY = date(2999, 12, 31)
 

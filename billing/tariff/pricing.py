@@ -9,7 +9,7 @@ from fractions import Fraction
 from billing.days import ONE_DAY
 from billing.errors import BillingError
 from billing.tariff.change_days import ChangeDays
-from billing.tariff.evaluation import Evaluator, Facts, Place, Value
+from billing.tariff.evaluation import Evaluator
 from billing.tariff.formula import Name
 from billing.tariff.fuel_share import fuel_share, fuel_weight
 from billing.tariff.indices import Indices
@@ -20,6 +20,7 @@ from billing.tariff.read_tables import season_label
 from billing.tariff.results import Derivation, IndexValue, Input
 from billing.tariff.rules import Cell, Component, Rule
 from billing.tariff.units import Unit
+from billing.tariff.values import Facts, Place, Value
 
 _PLACES_IN_CALCULATION = 6
 

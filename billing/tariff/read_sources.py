@@ -4,11 +4,10 @@ import re
 from decimal import Decimal
 
 from billing.errors import BillingError
-from billing.tariff.periods import Grain
+from billing.tariff.periods import WEEKDAYS, Grain
 from billing.tariff.rules import Chain, Source
 from billing.tariff.section import Section, as_choice, as_not_negative, as_positive, as_text, whole_from
 
-WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday")
 _PICKS = ("every_day", "first", "last", "monthly_mean", "in_force", *WEEKDAYS)
 _MOST_OFFSET: dict[Grain, int] = {"month": 120, "quarter": 40, "year": 10}
 _WINDOWS: dict[str, Grain] = {key: grain for grain in _MOST_OFFSET for key in (grain, f"mean_of_{grain}s")}

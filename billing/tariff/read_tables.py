@@ -46,7 +46,9 @@ def read_rows(section: Section, table: TableKind, figure: str, unit: str) -> tup
         if "included" in entry and "flat" not in entry:
             entry.fault("included", "This says how much a flat sum covers, and the band has none.")
         included = entry.get("included", as_not_negative) or Decimal(0)
-        rows.append(replace(row, label=entry.text("name") or row.label, included=included))
+        name = entry.text("name")
+        label = f"{name} ({row.label})" if name and row.label else name or row.label
+        rows.append(replace(row, label=label, included=included))
     if table == "seasons":
         _check_year(section, rows)
     elif len({bool(row.matches) for row in rows}) > 1:

@@ -40,11 +40,7 @@ def _names_declared(scope: Scope) -> Iterator[_Finding]:
 
 
 def _cycles(scope: Scope) -> Iterator[_Finding]:
-    graph = {
-        key: {name.key for name in names_in(formulas_of(definition)) if name != Name(key, previous=True)}
-        & scope.definitions.keys()
-        for key, definition in scope.definitions.items()
-    }
+    graph = {key: set(_needed_first(scope, definition)) for key, definition in scope.definitions.items()}
     depth: dict[str, int] = {}
     try:
         for key in TopologicalSorter(graph).static_order():
@@ -57,10 +53,30 @@ def _cycles(scope: Scope) -> Iterator[_Finding]:
         yield scope.where(scope.definitions[cycle[0]]), f"These form a cycle: {' → '.join(cycle)}.{hint}"
 
 
+def _needed_first(scope: Scope, definition: Definition) -> Iterator[str]:
+    for name in names_in(formulas_of(definition)):
+        if name.key in scope.definitions and name != Name(definition.key, previous=True):
+            yield name.key
+        elif (owner := scope.bases.get(name.key)) and owner is not definition and any(rule.by for rule in owner.rules):
+            yield owner.key
+
+
+def _contract_only(scope: Scope, key: str, formula: Formula | None) -> Iterator[_Finding]:
+    """What a price is charged on has no derivation of its own, so no index value may hide in it."""
+    if formula is None:
+        return
+    reached, _ = scope.reached_from([formula])
+    names = names_in([formula, *(each for definition in reached for each in formulas_of(definition))])
+    priced = any(isinstance(each, Component) or any(rule.source for rule in each.rules) for each in reached)
+    if priced or any(name.previous for name in names):
+        yield key, "This can rest on the contract and on constants, but not on index values or prices."
+
+
 def _of_definition(scope: Scope, definition: Definition) -> Iterator[_Finding]:
     if isinstance(definition, Component):
-        yield from _names_used(scope, "quantity", definition.quantity)
-        yield from _names_used(scope, "factor", definition.factor)
+        for key, formula in (("quantity", definition.quantity), ("factor", definition.factor)):
+            yield from _names_used(scope, key, formula)
+            yield from _contract_only(scope, key, formula)
     for rule in definition.rules:
         for row in rule.rows:
             yield from _names_used(scope, "formula", row.formula)
@@ -107,6 +123,7 @@ def _choice(scope: Scope, rule: Rule) -> Iterator[_Finding]:
                 yield "bands", f'They leave a gap: none has is = "{choice}".'
         return
     yield from _names_used(scope, "by", rule.by)
+    yield from _contract_only(scope, "by", rule.by)
     if any(isinstance(match, str) for match in matches):
         yield "by", "Bands of words need a term with `choices` here."
 

@@ -54,7 +54,7 @@ class Scope:
         while waiting:
             key = waiting.pop().key
             met.add(key)
-            definition = self.definitions.get(key) or self.bases.get(key)
+            definition = self.owner(key)
             if definition and definition.key not in found:
                 found[definition.key] = definition
                 waiting += names_in(formulas_of(definition))
@@ -65,14 +65,15 @@ class Scope:
         if definition.key not in self._facts:
             own = [formula for rule in definition.rules for formula in rule.formulas()]
             # A price's own base and previous value are those of the same cell, so its bands do not matter.
-            names = [name for name in names_in(own) if definition is not self._owner(name.key)]
+            names = [name for name in names_in(own) if definition is not self.owner(name.key)]
             reached, met = self.reached_from(Formula("", name, (name,)) for name in names)
-            if any(isinstance(other, Component) and other.rules[0].table for other in reached):
+            if any(rule.table for other in reached if isinstance(other, Component) for rule in other.rules):
                 met |= {"capacity", "meters", *self.tariff.terms}
             sources = (rule.source for each in (definition, *reached) for rule in each.rules if rule.source)
             billed = {BILLED_PERIOD for source in sources if source.take == "billed_period"}
             self._facts[definition.key] = tuple(sorted(met & {*self.tariff.terms, *BUILT_IN} - {"year"} | billed))
         return self._facts[definition.key]
 
-    def _owner(self, key: str) -> Definition | None:
+    def owner(self, key: str) -> Definition | None:
+        """The price or symbol that a name stands for, or whose base it is."""
         return self.definitions.get(key) or self.bases.get(key)

@@ -234,4 +234,4 @@ def missing(
         for item in items:
             _print_json(item)
     else:
-        click.echo("\n".join(item.message for item in items) or f"Nothing is lacking from {first} to {until}.")
+        click.echo(tariff_text.missing_text(items) or f"Nothing is lacking from {first} to {until}.")

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from datetime import date
 
-from billing.tariff import Bill, Derivation, Input, Line, MixedPrice, Tariff
+from billing.tariff import Bill, Derivation, Input, Line, Missing, MixedPrice, Tariff
 from billing.tariff.numbers import shown
 
 _MOST_VALUES_LISTED = 24
@@ -86,7 +86,7 @@ def prices_text(tariff: Tariff, day: date, prices: Sequence[Derivation], mixed: 
     vat = f", VAT {prices[0].vat_percent} %" if prices else ""
     text = [_heading(tariff, f"prices on {day}{vat}"), "", *_table(rows, "<>><<<"), *_derivations(prices)]
     if mixed:
-        cases = [("Mixed price", "kW", "kWh/a", "Net ct/kWh", "Gross ct/kWh", "Gross EUR/a", "")]
+        cases: list[tuple[str, ...]] = [("Mixed price", "kW", "kWh/a", "Net ct/kWh", "Gross ct/kWh", "Gross EUR/a", "")]
         for case in mixed:
             figures = case.capacity_kw, case.energy_kwh, case.net_ct_per_kwh, case.gross_ct_per_kwh, case.gross
             cases.append((case.name, *map(str, figures), _remarks(case.provisional and "provisional")))
@@ -163,6 +163,21 @@ def _input(used: Input) -> Iterator[str]:
         listed = [listed[0], f"{len(listed) - 2} more (see --json)", listed[-1]]
     if listed:
         yield f"    {'; '.join(listed)}" + (f" ({used.source})" if used.source else "")
+
+
+def missing_text(items: Sequence[Missing]) -> str:
+    """One line for each series and day, however many of its periods are lacking."""
+    groups: dict[tuple[date, str, str], list[Missing]] = {}
+    for item in items:
+        groups.setdefault((item.needed_on, item.series or item.message, item.delivery), []).append(item)
+    lines = []
+    for first, *others in groups.values():
+        periods = list(dict.fromkeys(item.period for item in (first, *others)))
+        listed = (
+            ", ".join(periods) if len(periods) <= 6 else f"{len(periods)} periods from {periods[0]} to {periods[-1]}"
+        )
+        lines.append(first.message.replace(f"value for {first.period}", f"value for {listed}"))
+    return "\n".join(lines)
 
 
 def tariff_json(tariff: Tariff) -> dict[str, object]:
