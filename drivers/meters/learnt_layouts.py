@@ -22,13 +22,20 @@ class LearntLayouts:
 
     def __init__(self, store: MutableMapping[str, bytes]) -> None:
         self._store = store
+        self._overflow: dict[str, bytes] = {}
 
     def learn(self, plan: Plan, packet: Packet, sender: Sender) -> None:
         name = _name(sender, plan.signature, packet.security)
-        if plan.heads and self._store.get(name) != plan.heads:
-            if name not in self._store and len(self._store) >= MAX_LAYOUTS:
-                del self._store[min(self._store, key=lambda known: known[-1])]  # the least protected goes first
+        if not plan.heads or self._get(name) == plan.heads:
+            return
+        # Anyone can send plain layouts, so they may fill only half of the store. Nothing is ever removed from it.
+        room = MAX_LAYOUTS if packet.security >= Security.ENCRYPTED else MAX_LAYOUTS // 2
+        if name in self._store or len(self._store) < room:
             self._store[name] = plan.heads
+            return
+        if len(self._overflow) >= MAX_LAYOUTS:
+            del self._overflow[next(iter(self._overflow))]
+        self._overflow[name] = plan.heads
 
     def expand(self, packet: Packet, sender: Sender) -> bytes:
         compact = packet.data.removeprefix(CHECK_BYTES) if packet.mode else packet.data
@@ -45,9 +52,12 @@ class LearntLayouts:
 
     def _candidates(self, signature: int, security: Security, sender: Sender) -> Iterator[bytes]:
         for level in reversed(Security):
-            if level >= security and (heads := self._store.get(_name(sender, signature, level))):
+            if level >= security and (heads := self._get(_name(sender, signature, level))):
                 yield heads
         yield from (heads for heads in sender.model.layouts if crc_en13757(heads) == signature)
+
+    def _get(self, name: str) -> bytes | None:
+        return self._store.get(name) or self._overflow.get(name)
 
 
 def _name(sender: Sender, signature: int, security: int) -> str:

@@ -56,12 +56,14 @@ def test_a_plain_frame_cannot_teach_the_layout_of_encrypted_ones():
     assert refusal(ell(COMPACT), decoder).code == "waiting_for_full_frame"
 
 
-def test_a_flood_of_plain_layouts_is_bounded_and_spares_the_encrypted_ones(monkeypatch):
+def test_a_flood_of_plain_layouts_is_bounded_and_stops_no_meter(monkeypatch):
     monkeypatch.setattr(learnt_layouts, "MAX_LAYOUTS", 8)
     kept = {}
     decoder = Decoder([KEY], layouts=kept)
-    decoder.decode(ell(FULL))
     for vif in range(40):
         decoder.decode(plain(f"01 {vif:02X} 01"))
-    assert len(kept) == 8
-    assert decoder.decode(ell(COMPACT)).energy_kwh == 12345
+    decoder.decode(radio(FULL))
+    assert decoder.decode(radio(COMPACT)).energy_kwh == 12345
+    decoder.decode(ell(FULL))
+    assert len(kept) == 5
+    assert Decoder([KEY], layouts=kept).decode(ell(COMPACT)).energy_kwh == 12345
