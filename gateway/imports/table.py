@@ -16,7 +16,7 @@ from gateway.imports.cells.units import is_unit, unit_key
 from gateway.imports.files.sheet import Cell, Row, Sheet, as_text, tidy
 from gateway.imports.headers import Column, Header, Place, describe_lack, find_header, place_columns
 from gateway.imports.options import Options
-from gateway.imports.report import Report, Unreadable, quoted
+from gateway.imports.report import Outcome, Report, Unreadable, quoted
 from gateway.imports.styles import find_styles
 
 UNIT = Column("unit", "Einheit, Maßeinheit, Mengeneinheit, ME")
@@ -34,6 +34,7 @@ class Record:
     row: int
     values: dict[str, Any]
     sound: bool = True
+    outcome: Outcome = "unchanged"
 
     def __getitem__(self, name: str) -> Any:
         return self.values[name]
@@ -76,12 +77,12 @@ def read_rows(
     places = place_columns(names, columns)
     for name in set(names) - {place.header for place in places}:
         report.refuse(f"There is no column {quoted(name)}.{did_you_mean(name, (each.name for each in columns))}")
-    rows = [(number, [_cell(mapping.get(name)) for name in names]) for number, mapping in enumerate(mappings, 1)]
+    rows = [(number, [as_cell(mapping.get(name)) for name in names]) for number, mapping in enumerate(mappings, 1)]
     header = Header(Sheet("", lambda: iter(rows)), 0, list(names), places, [])
     return _records(header, rows, columns, options, report)
 
 
-def _cell(value: object) -> Cell:
+def as_cell(value: object) -> Cell:
     if isinstance(value, bool | Decimal | date | time):
         return value
     if isinstance(value, int | float):

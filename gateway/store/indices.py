@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
+from typing import Literal
 
 from sqlalchemy import insert
 from sqlmodel import Session, col, select
@@ -27,7 +28,7 @@ class IndexChange:
     before: IndexVersion | None
 
     @property
-    def outcome(self) -> str:
+    def outcome(self) -> Literal["added", "changed", "unchanged"]:
         if self.before is None:
             return "added"
         same = self.before.value == self.value.value and self.before.until == self.value.until
@@ -53,7 +54,7 @@ def index_value(row: IndexVersion) -> IndexValue:
 def stored_index_value(session: Session, ref: str) -> IndexValue | None:
     """The very version that a bill used, whether or not it has been revised since."""
     row = session.get(IndexVersion, int(ref)) if ref.isdecimal() else None
-    return row and index_value(row)
+    return index_value(row) if row else None
 
 
 class StoredSeries:

@@ -1,0 +1,116 @@
+"""`heatledger import`."""
+
+import dataclasses
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gateway import exact_json
+from gateway.cli.options import config_option, json_option
+from gateway.cli.site import open_site
+from gateway.imports.options import Options
+from gateway.imports.report import Report
+
+_SHOWN_WARNINGS = 20
+_SHOWN_ROWS = 10
+_MARKS = {"comma": "comma", ",": "comma", "point": "point", ".": "point"}
+
+_PASSWORD = click.option(
+    "--password",
+    envvar="HEATLEDGER_KEM_PASSWORD",
+    show_envvar=True,
+    help="Of a Kamstrup KEM file. Asked for if needed.",
+)
+_UNIT = click.option(
+    "--unit", type=click.Choice(["kWh", "MWh", "GJ"], case_sensitive=False), help="Of registers that name none."
+)
+_CORRECT = click.option("--correct", is_flag=True, help="Replace what is stored, even if an invoice rests on it.")
+_CODE = click.option("--code", "codes", multiple=True, metavar="CODE[=NAME]", help="Take only this GENESIS series.")
+_SERIES = click.option("--series", metavar="NAME", help="The name that tariffs use for the file's only series.")
+_STATION = click.option("--station", metavar="NUMBER", help="Take only this station.")
+
+_KINDS = {
+    "meters": ("Meters: id; manufacturer, key, bus, address, marked, remote.", [_PASSWORD]),
+    "keys": ("Keys: id, key; or a Kamstrup KEM or KEM2 file.", [_PASSWORD]),
+    "contracts": (
+        "Contracts: contract, customer, name, street, postcode, city, delivery_point, tariff, capacity_kw, start, "
+        "meter; end, email, business, category, area_m2, and the tariff's terms.",
+        [_CORRECT],
+    ),
+    "installations": (
+        "Exchanges and further meters: delivery_point, meter, fitted; removed, purpose, replaces, old_energy_kwh, "
+        "energy_kwh.",
+        [_UNIT, _CORRECT],
+    ),
+    "capacities": ("Capacity changes: contract, start, capacity_kw; delivery_point.", [_CORRECT]),
+    "readings": ("Readings: meter, date, and energy_kwh, energy_mwh or energy_gj.", [_UNIT, _CORRECT]),
+    "payments": ("Instalments received: contract, date, gross_eur; delivery_point, vat_percent, reference.", []),
+    "charges": ("Fees and water: contract, date, and fee or water_m3; net_eur, delivery_point, note.", []),
+    "indices": ("Index values: series, period, value; delivery, base, until; or a GENESIS download.", [_CODE, _SERIES]),
+    "weather": ("Weather: the DWD's daily climate file or monthly degree days, also zipped.", [_STATION]),
+}
+
+
+@click.group("import")
+@config_option
+def command() -> None:
+    """Import a table from CSV, TSV or xlsx: all of it or nothing. A second import changes nothing."""
+
+
+def _add_subcommand(kind: str) -> None:
+    @click.argument("file", type=click.Path(path_type=Path))
+    @click.option("--dry-run", is_flag=True, help="Check the file and show how it is read, but store nothing.")
+    @click.option("--decimal", type=click.Choice(list(_MARKS)), metavar="comma|point", help="The decimal mark.")
+    @click.option("--date-order", type=click.Choice(["dmy", "mdy"]), help="Of dates such as 01/02/2026.")
+    @click.option("--encoding", metavar="NAME", help="Of a text file that is not UTF-8, UTF-16 or Windows-1252.")
+    @click.option("--sheet", metavar="NAME", help="Of a workbook, or the file in a ZIP.")
+    @json_option
+    @config_option
+    def subcommand(file: Path, dry_run: bool, as_json: bool, **given: Any) -> None:
+        given["decimal"] = _MARKS.get(given["decimal"])
+        report = _import(kind, file, Options(**given), dry_run)
+        if as_json:
+            click.echo(exact_json.dumps({"ok": report.ok, **_without(report, "meter_pks")}))
+        _tell(report, dry_run, as_json)
+
+    summary, own_options = _KINDS[kind]
+    for option in own_options:
+        subcommand = option(subcommand)
+    command.command(kind, help=summary)(subcommand)
+
+
+def _without(report: Report, name: str) -> dict[str, object]:
+    return {key: value for key, value in dataclasses.asdict(report).items() if key != name}
+
+
+def _import(kind: str, file: Path, options: Options, dry_run: bool) -> Report:
+    from gateway.imports.files.opening import read_file
+    from gateway.imports.run import import_file
+
+    data, site = read_file(file), open_site()
+    report = import_file(site, kind, file.name, data, options, dry_run)
+    if not options.password and any(fault.option == "password" for fault in report.faults) and sys.stdin.isatty():
+        password = click.prompt("Password of the KEM file", hide_input=True, err=True)
+        return import_file(site, kind, file.name, data, dataclasses.replace(options, password=password), dry_run)
+    return report
+
+
+def _tell(report: Report, dry_run: bool, as_json: bool) -> None:
+    for note in report.notes:
+        click.echo(note, err=True)
+    report.raise_faults()
+    for warning in report.warnings[:_SHOWN_WARNINGS]:
+        click.echo(f"Warning: {warning}", err=True)
+    if len(report.warnings) > _SHOWN_WARNINGS:
+        click.echo("There are more warnings; --json lists them.", err=True)
+    if dry_run and not as_json:
+        for row in report.preview[:_SHOWN_ROWS]:
+            click.echo(f"row {row.row}, {row.outcome}: " + ", ".join(f"{k}={v}" for k, v in row.values.items()))
+    counts = f"{report.added:,} added, {report.changed:,} changed, {report.unchanged:,} unchanged"
+    click.echo(f"{report.file}: {counts}." + (" This was a dry run: nothing is stored." if dry_run else ""), err=True)
+
+
+for _kind in _KINDS:
+    _add_subcommand(_kind)

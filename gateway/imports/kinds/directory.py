@@ -1,0 +1,109 @@
+"""Finding the stored meters, customers, delivery points and contracts that a table names."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import TypeVar
+
+from sqlmodel import col, select
+
+from gateway.imports.plan import Plan
+from gateway.imports.report import quoted
+from gateway.imports.table import Record
+from gateway.store.contracts import rows_where
+from gateway.store.tables.contracts import Contract, Customer, DeliveryPoint
+from gateway.store.tables.meters import Meter
+
+N = TypeVar("N", Customer, DeliveryPoint, Contract)
+
+
+class Meters:
+    """Like `lookup_meter` and `adopt_meter`, for a whole table at once."""
+
+    def __init__(self, plan: Plan, records: Sequence[Record], *fields: str) -> None:
+        self._plan, self._main_field = plan, fields[0]
+        self._by_number: dict[str, list[Meter]] = defaultdict(list)
+        numbers = (record[field][1] for record in records for field in fields if record.get(field))
+        for meter in rows_where(plan.session, Meter, col(Meter.number), numbers):
+            self._by_number[meter.number].append(meter)
+        self.stored_pks = [meter.pk for meters in self._by_number.values() for meter in meters]
+
+    def find(self, record: Record, field: str, *, adopt: bool = False, main: bool = False) -> Meter | None:
+        """None comes with a fault. With `adopt`, a meter that is not known is added."""
+        if not record.get(field):
+            return None
+        written, number = record[field]
+        beside = record.get("manufacturer") if field == self._main_field else None
+        maker = written or beside or ""
+        namesakes = self._by_number[number]
+        fitting = [meter for meter in namesakes if maker in ("", meter.manufacturer)]
+        fitting = fitting or [meter for meter in namesakes if not meter.manufacturer]
+        if beside and maker != beside:
+            cause = f"The number says {maker}, but the manufacturer is given as {beside}."
+        elif len(fitting) > 1:
+            cause = f"Several meters have this number. Write {' or '.join(sorted(each.name for each in fitting))}."
+        elif fitting:
+            if adopt and maker:
+                self._plan.change(record, fitting[0], manufacturer=maker)
+            return fitting[0]
+        elif adopt:
+            return self._add(record, field, Meter(number=number, manufacturer=maker), main)
+        else:
+            cause = (
+                f"There is no meter {maker + '-' if maker else ''}{number}. Import it with its contract or the meters."
+            )
+        record.refuse(self._plan.report, cause, field)
+        return None
+
+    def _add(self, record: Record, field: str, meter: Meter, main: bool) -> Meter:
+        namesakes = self._by_number[meter.number]
+        if namesakes:
+            self._plan.report.warn(
+                f"{meter.name} is added as another meter than {namesakes[0].name}.", record.row, field
+            )
+        namesakes.append(self._plan.add(record, meter, main=main))
+        return meter
+
+
+def numbered(plan: Plan, model: type[N], records: Sequence[Record], field: str) -> list[N]:
+    """The rows that the records name. A number whose leading zeros Excel has dropped gets them back."""
+    named = {record[field] for record in records if record.get(field)}
+    rows = list(rows_where(plan.session, model, col(model.number), sorted(named)))
+    bare = {number for number in named - {row.number for row in rows} if number.isdecimal() and number[0] != "0"}
+    if not bare:
+        return rows
+    padded = defaultdict(set)
+    for number in plan.session.exec(select(model.number).where(col(model.number).startswith("0"))):
+        if number.lstrip("0") in bare and number not in named:
+            padded[number.lstrip("0")].add(number)
+    for record in records:
+        if len(candidates := padded.get(record.get(field), set())) == 1:
+            (number,) = candidates
+            plan.report.warn(f"{record[field]} is taken for the stored {number}.", record.row, field)
+            record.values[field] = number
+        elif candidates:
+            record.refuse(plan.report, f"This could be {' or '.join(sorted(candidates))}.", field)
+    return rows + list(rows_where(plan.session, model, col(model.number), sorted(set().union(*padded.values()))))
+
+
+def with_contracts(plan: Plan, records: Sequence[Record]) -> list[tuple[Record, Contract]]:
+    """The records whose contract is found. One that covers several delivery points needs the column for that too."""
+    points = {point.number: point.pk for point in numbered(plan, DeliveryPoint, records, "delivery_point")}
+    contracts = defaultdict(list)
+    for contract in numbered(plan, Contract, records, "contract"):
+        contracts[contract.number].append(contract)
+    found = []
+    for record in (record for record in records if record.get("contract")):
+        rows, point = contracts[record["contract"]], record.get("delivery_point")
+        fitting = [row for row in rows if not point or row.delivery_point_pk == points.get(point)]
+        if not rows:
+            record.refuse(plan.report, f"There is no contract {quoted(record['contract'])}.", "contract")
+        elif not fitting:
+            record.refuse(plan.report, f"The contract has no delivery point {quoted(point)}.", "delivery_point")
+        elif len(fitting) > 1:
+            cause = (
+                "The contract has several delivery points, each billed alone. Name one in the column delivery_point."
+            )
+            record.refuse(plan.report, cause, "contract")
+        else:
+            found.append((record, fitting[0]))
+    return found

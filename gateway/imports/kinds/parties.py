@@ -1,0 +1,111 @@
+"""The customers and delivery points of a table of contracts.
+
+Without the delivery columns, a row's one address is both the customer's and the delivery point's. Where the two
+have come apart, as after a move or with a second house, it is taken for the one that it must be.
+"""
+
+from collections.abc import Sequence
+from datetime import date
+
+from gateway.imports.kinds.contract_columns import ADDRESS, DELIVERY_ADDRESS
+from gateway.imports.kinds.supplies import Supplies
+from gateway.imports.table import Record
+from gateway.store.contracts import days_of
+from gateway.store.tables.contracts import Customer, DeliveryPoint
+
+_OF_CUSTOMER = ("name", "email", "business", "vat_id", "country")
+_OF_POINT = ("category", "area_m2", "connected_on", "return_limit_c")
+
+
+def grouped(records: Sequence[Record], *fields: str) -> list[list[Record]]:
+    groups: dict[tuple[str, ...], list[Record]] = {}
+    for record in records:
+        if record.sound:
+            groups.setdefault(tuple(record[field] for field in fields), []).append(record)
+    return list(groups.values())
+
+
+def plan_points(supplies: Supplies, records: Sequence[Record]) -> None:
+    for rows in grouped(records, "delivery_point"):
+        rows.sort(key=lambda record: record["start"])
+        latest, number = rows[-1], rows[-1]["delivery_point"]
+        values = {name: value for record in rows for name, value in record.given(*_OF_POINT).items()}
+        stated = {
+            name: record[field]
+            for record in rows
+            for name, field in zip(ADDRESS, DELIVERY_ADDRESS, strict=True)
+            if field in record.values
+        }
+        point = supplies.points.get(number)
+        if point is None:
+            point = DeliveryPoint(number=number, **values, **latest.given(*ADDRESS) | stated)
+            supplies.points[number] = supplies.plan.add(latest, point, main=False)
+            supplies.point[point.pk] = point
+        elif not _is_history(supplies, latest, point):
+            corrected = latest.given(*ADDRESS) if not stated and _corrects_point(supplies, latest, point) else {}
+            supplies.plan.change(latest, point, **values, **stated, **corrected)
+
+
+def plan_customers(supplies: Supplies, records: Sequence[Record]) -> None:
+    plan = supplies.plan
+    for rows in grouped(records, "customer"):
+        number = rows[0]["customer"]
+        for record in rows:
+            plan.agree(record, ("customer", number), record.given(*_OF_CUSTOMER))
+        values = {name: value for record in rows for name, value in record.given(*_OF_CUSTOMER).items()}
+        lead = max(rows, key=lambda record: (_states_both(record), _last_day(supplies, record)))
+        customer = supplies.customers.get(number)
+        if customer is None:
+            customer = Customer(number=number, **values, **lead.given(*ADDRESS))
+            supplies.customers[number] = plan.add(lead, customer, main=False)
+            continue
+        stays = not _states_both(lead) and _lives_at_another_point(supplies, lead, customer)
+        if values["name"] != customer.name:
+            plan.report.warn(f"The customer {number} had another name until now.", lead.row, "name")
+        plan.change(lead, customer, **values, **({} if stays else lead.given(*ADDRESS)))
+
+
+def _address(row: Customer | DeliveryPoint) -> dict[str, str]:
+    return {name: getattr(row, name) for name in ADDRESS}
+
+
+def _states_both(record: Record) -> bool:
+    return bool(record.given(*DELIVERY_ADDRESS))
+
+
+def _last_day(supplies: Supplies, record: Record) -> date:
+    if "end" in record.values:
+        return record["end"] or date.max
+    point = supplies.points[record["delivery_point"]]
+    stored = (each for each in supplies.contracts_at[point.pk] if each.number == record["contract"])
+    return next((days_of(contract)[1] for contract in stored), date.max)
+
+
+def _is_history(supplies: Supplies, record: Record, point: DeliveryPoint) -> bool:
+    """A later contract has the say, unless the row names the delivery point's address itself."""
+    later = (
+        each.start > record["start"] and each.number != record["contract"] for each in supplies.contracts_at[point.pk]
+    )
+    return any(later) and not _states_both(record)
+
+
+def _corrects_point(supplies: Supplies, record: Record, point: DeliveryPoint) -> bool:
+    customer = supplies.customers.get(record["customer"])
+    known = any(contract.number == record["contract"] for contract in supplies.contracts_at[point.pk])
+    if (
+        not customer
+        or not known
+        or _last_day(supplies, record) < date.max
+        or record.given(*ADDRESS) == _address(customer)
+    ):
+        return False
+    return _address(point) == _address(customer) or _lives_at_another_point(supplies, record, customer)
+
+
+def _lives_at_another_point(supplies: Supplies, record: Record, customer: Customer) -> bool:
+    last_day = _last_day(supplies, record)
+    return any(
+        point.number != record["delivery_point"] and _address(point) == _address(customer)
+        for contract in supplies.contracts_of[customer.pk]
+        if days_of(contract)[1] >= last_day and (point := supplies.point[contract.delivery_point_pk])
+    )

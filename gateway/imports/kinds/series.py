@@ -1,0 +1,101 @@
+"""Index values and the weather."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import date
+from functools import partial
+
+from sqlalchemy import select
+from sqlmodel import Session, SQLModel
+
+from gateway.errors import GatewayError
+from gateway.imports.dwd import MISSING, is_gap
+from gateway.imports.indices import index_values
+from gateway.imports.plan import Plan
+from gateway.imports.table import Record
+from gateway.store.database import table_of, upsert
+from gateway.store.indices import IndexChange, StoredSeries, write_index_changes
+from gateway.store.tables.series import WeatherDay, WeatherMonth
+
+_LISTED_GAPS = 8
+
+
+def plan_indices(plan: Plan, records: Sequence[Record]) -> None:
+    values = index_values(list(records), plan.report)
+    stored = StoredSeries(plan.session, {value.series for _, value in values})
+    changes: dict[tuple[str, str, str, int | None], IndexChange] = {}
+    for record, value in values:
+        try:
+            change = stored.compare(value)
+        except GatewayError as error:
+            record.refuse(plan.report, error, "base")
+            continue
+        earlier = changes.setdefault((value.series, value.period, value.delivery, change.value.base), change)
+        if earlier is change:
+            record.outcome = change.outcome
+        elif earlier.value.value != value.value:
+            record.refuse(plan.report, f"Another row has another value for {value.series} {value.period}.", "value")
+        if change.before and record.outcome == "changed":
+            cause = f"{value.series} {value.period} was {change.before.value:f}. Issued invoices keep that version."
+            plan.report.warn(cause, record.row, "value")
+    plan.after.append(lambda session: write_index_changes(session, changes.values(), plan.now))
+
+
+def plan_weather(plan: Plan, records: Sequence[Record]) -> None:
+    sound = [record for record in records if record.sound]
+    days = [record for record in sound if "date" in record.values]
+    months = [record for record in sound if "month" in record.values]
+    for record in filter(is_gap, months):
+        plan.report.warn(f"Station {record['station']} has no whole month {record['month']}.", record.row)
+    _warn_of_missing_days(plan, days)
+    _plan_rows(plan, WeatherDay, "date", [record for record in days if not is_gap(record)])
+    _plan_rows(plan, WeatherMonth, "month", [record for record in months if not is_gap(record)])
+
+
+def _plan_rows(plan: Plan, model: type[SQLModel], when: str, records: Sequence[Record]) -> None:
+    """A table's key is the station and then the day or month. What the DWD has revised replaces what was stored."""
+    table = table_of(model)
+    keys, names = [column.name for column in table.c[:2]], [column.name for column in table.c[2:]]
+    query = select(table).where(table.c.station.in_({record["station"] for record in records}))
+    stored = {
+        (row[0], row[1]): dict(zip(names, row[2:], strict=True)) for row in plan.session.connection().execute(query)
+    }
+    rows = []
+    for record in records:
+        key = (record["station"], record[when])
+        given = {name: value for name, value in record.given(*names).items() if value != MISSING}
+        if "heating_days" in given:
+            given["heating_days"] = int(given["heating_days"])
+        before = stored.get(key)
+        values = {**(before or dict.fromkeys(names)), **given}
+        if plan.agree(record, ("station", f"{key[0]} in {key[1]}"), given) and values != before:
+            record.outcome = "changed" if before else "added"
+            rows.append((key, values))
+            stored[key] = values
+    latest = [{**dict(zip(keys, key, strict=True)), **values} for key, values in dict(rows).items()]
+    if latest:
+        plan.after.append(partial(_write, model, keys, names, latest))
+
+
+def _write(
+    model: type[SQLModel], keys: list[str], names: list[str], rows: list[dict[str, object]], session: Session
+) -> None:
+    insert = upsert(session, model)
+    replacing = insert.on_conflict_do_update(index_elements=keys, set_={name: insert.excluded[name] for name in names})
+    session.connection().execute(replacing, rows)
+
+
+def _warn_of_missing_days(plan: Plan, records: Sequence[Record]) -> None:
+    listed: dict[str, set[int]] = defaultdict(set)
+    measured: dict[str, set[int]] = defaultdict(set)
+    for record in records:
+        listed[record["station"]].add(record["date"].toordinal())
+        if not is_gap(record):
+            measured[record["station"]].add(record["date"].toordinal())
+    for station, days in listed.items():
+        if missing := sorted(set(range(min(days), max(days) + 1)) - measured[station]):
+            named = ", ".join(str(date.fromordinal(day)) for day in missing[-_LISTED_GAPS:])
+            earlier = " and earlier" if len(missing) > _LISTED_GAPS else ""
+            plan.report.warn(
+                f"Station {station} has no mean on {len(missing)} days, which stay gaps: {named}{earlier}."
+            )

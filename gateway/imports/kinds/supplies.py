@@ -1,0 +1,122 @@
+"""Who is supplied where through which meter: the stored part that a table touches, with the table's changes."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from datetime import date
+from functools import partial
+
+from sqlmodel import Session, col
+
+from billing.days import midnight
+from gateway.imports.kinds.directory import Meters, numbered
+from gateway.imports.plan import Plan
+from gateway.imports.report import quoted
+from gateway.imports.table import Record
+from gateway.store.contracts import days_of, moved_days, overlaps, rows_where
+from gateway.store.readings import lock_states, unsettle
+from gateway.store.tables.contracts import Contract, Customer, DeliveryPoint, Installation
+from gateway.store.tables.meters import Meter
+
+_CHUNK = 500
+
+
+class Supplies:
+    def __init__(self, plan: Plan, records: Sequence[Record]) -> None:
+        self.plan = plan
+        session = plan.session
+        self.meters = Meters(plan, records, "meter", "replaces")
+        self.customers = {row.number: row for row in numbered(plan, Customer, records, "customer")}
+        point_pks = [point.pk for point in numbered(plan, DeliveryPoint, records, "delivery_point")]
+        elsewhere = [
+            *numbered(plan, Contract, records, "contract"),
+            *rows_where(session, Contract, col(Contract.customer_pk), (each.pk for each in self.customers.values())),
+        ]
+        point_pks += (contract.delivery_point_pk for contract in elsewhere)
+        placed = rows_where(session, Installation, col(Installation.meter_pk), self.meters.stored_pks)
+        point_pks += (installation.delivery_point_pk for installation in placed)
+
+        self.point = {row.pk: row for row in rows_where(session, DeliveryPoint, col(DeliveryPoint.pk), point_pks)}
+        self.points = {point.number: point for point in self.point.values()}
+        self.contracts_at: dict[int, list[Contract]] = defaultdict(list)
+        self.contracts_of: dict[int, list[Contract]] = defaultdict(list)
+        self.contracts_numbered: dict[str, list[Contract]] = defaultdict(list)
+        for contract in rows_where(session, Contract, col(Contract.delivery_point_pk), point_pks):
+            self.note_contract(contract)
+        self.installed_at: dict[int, list[Installation]] = defaultdict(list)
+        self.places_of: dict[int, list[Installation]] = defaultdict(list)
+        for installation in rows_where(session, Installation, col(Installation.delivery_point_pk), point_pks):
+            self._note_installation(installation)
+        self.meter = {row.pk: row for row in rows_where(session, Meter, col(Meter.pk), self.places_of)}
+        self.changed_by: dict[int, Record] = {}  # by the id() of a contract or installation
+        self._unsettled: dict[int, date] = {}
+
+    def note_contract(self, contract: Contract) -> None:
+        self.contracts_at[contract.delivery_point_pk].append(contract)
+        self.contracts_of[contract.customer_pk].append(contract)
+        self.contracts_numbered[contract.number].append(contract)
+
+    def _note_installation(self, installation: Installation) -> None:
+        self.installed_at[installation.delivery_point_pk].append(installation)
+        self.places_of[installation.meter_pk].append(installation)
+
+    def install(self, record: Record, meter: Meter, installation: Installation, *, main: bool) -> None:
+        self.meter[meter.pk] = meter
+        self._note_installation(self.plan.add(record, installation, main=main))
+        if meter.retired and installation.removed is None:
+            self.plan.change(record, meter, retired=False)
+        self._affect(record, installation, [days_of(installation)])
+
+    def move(self, record: Record, installation: Installation, **values: object) -> bool:
+        before = days_of(installation)
+        different = self.plan.change(record, installation, **values)
+        if different:
+            whole = [before] if "purpose" in different else []
+            self._affect(record, installation, [*whole, *moved_days(before, days_of(installation))])
+        return bool(different)
+
+    def withdraw(self, record: Record, installation: Installation) -> None:
+        """For one that was entered by mistake."""
+        self.installed_at[installation.delivery_point_pk].remove(installation)
+        self.places_of[installation.meter_pk].remove(installation)
+        self.plan.delete(installation)
+        self._affect(record, installation, [days_of(installation)])
+
+    def _affect(self, record: Record, installation: Installation, stretches: Iterable[tuple[date, date]]) -> None:
+        self.changed_by[id(installation)] = record
+        for days in stretches:
+            for contract in self.contracts_at[installation.delivery_point_pk]:
+                self.plan.affect(record, contract, days, "meter")
+            if installation.meter_pk > 0:
+                self._unsettled[installation.meter_pk] = min(
+                    days[0], self._unsettled.get(installation.meter_pk, days[0])
+                )
+
+    def finish(self) -> None:
+        """Checks the whole, as the order of a table's rows must not matter."""
+        for contracts in self.contracts_at.values():
+            for earlier, later in overlaps(contracts):
+                point = quoted(self.point[later.delivery_point_pk].number)
+                cause = (
+                    f"On {later.start} the delivery point {point} would have two contracts, {quoted(earlier.number)} "
+                    f"and {quoted(later.number)}. The first needs an end before that day."
+                )
+                self._refuse(later, earlier, cause, "delivery_point")
+        for places in self.places_of.values():
+            for first, second in overlaps(places):
+                here, there = (quoted(self.point[each.delivery_point_pk].number) for each in (first, second))
+                name = self.meter[second.meter_pk].name
+                self._refuse(
+                    second, first, f"On {second.fitted} the meter {name} would be at {here} and at {there}.", "meter"
+                )
+        self.plan.after.append(partial(_unsettle, self._unsettled))
+
+    def _refuse(self, one: object, other: object, cause: str, field: str) -> None:
+        if record := self.changed_by.get(id(one)) or self.changed_by.get(id(other)):
+            record.refuse(self.plan.report, cause, field)
+
+
+def _unsettle(since: dict[int, date], session: Session) -> None:
+    pks = sorted(since)
+    for start in range(0, len(pks), _CHUNK):
+        for pk, state in lock_states(session, pks[start : start + _CHUNK]).items():
+            unsettle(state, midnight(since[pk]))

@@ -1,0 +1,129 @@
+"""What an import is going to write. It is worked out beside the running service, and then written in one go."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Mapping
+from datetime import date
+from itertools import count
+from pathlib import PurePosixPath
+from typing import TypeVar
+
+from sqlmodel import Session
+
+from gateway.imports.options import Options
+from gateway.imports.report import Report, Unreadable
+from gateway.imports.table import Record
+from gateway.site import Site
+from gateway.store.contracts import Change, documents_resting_on
+from gateway.store.tables.base import Row
+from gateway.store.tables.contracts import Capacity, Charge, Contract, Customer, DeliveryPoint, Installation, Payment
+from gateway.store.tables.meters import Meter
+from gateway.store.tables.months import Document
+
+R = TypeVar("R", bound=Row)
+
+# Each step refers only to rows of the steps before it.
+_STEPS: tuple[tuple[type[Row], ...], ...] = (
+    (Meter, Customer, DeliveryPoint),
+    (Contract, Installation),
+    (Capacity, Payment, Charge, Document),
+)
+_REFERENCES = ("meter_pk", "customer_pk", "delivery_point_pk", "contract_pk")
+
+
+class Plan:
+    """A new row has a negative `pk` until it is written, so that others can refer to it."""
+
+    def __init__(self, site: Site, session: Session, options: Options, report: Report) -> None:
+        self.site, self.session, self.options, self.report = site, session, options, report
+        self.now = site.clock.now()
+        self.before: list[Callable[[], object]] = []  # runs only if the plan is carried out
+        self.after: list[Callable[[Session], object]] = []  # runs once the rows have their numbers
+        self._rows: dict[type[Row], dict[int, Row]] = defaultdict(dict)
+        self._deleted: list[Row] = []
+        self._draft_pks = count(-1, -1)
+        self._said: dict[tuple[Hashable, str], tuple[int, object]] = {}
+        self._changes: list[tuple[Record, Change]] = []
+
+    def add(self, record: Record, row: R, *, main: bool = True) -> R:
+        """A record counts as added if its main row is new, and as changed if only something beside it is."""
+        row.pk = next(self._draft_pks)
+        self.keep(record, row)
+        if main:
+            record.outcome = "added"
+        return row
+
+    def keep(self, record: Record, row: Row) -> None:
+        self._rows[type(row)][id(row)] = row
+        if record.outcome == "unchanged":
+            record.outcome = "changed"
+
+    def change(self, record: Record, row: Row, **values: object) -> list[str]:
+        """Returns the names of those that were different."""
+        different = [name for name, value in values.items() if getattr(row, name) != value]
+        for name in different:
+            setattr(row, name, values[name])
+            self.keep(record, row)
+        return different
+
+    def delete(self, row: Row) -> None:
+        self._rows[type(row)].pop(id(row), None)
+        if row.pk > 0:
+            self._deleted.append(row)
+
+    def agree(self, record: Record, subject: tuple[str, str], values: Mapping[str, object]) -> bool:
+        """Refuses a record that says something else of its subject, such as a customer, than an earlier one did."""
+        for name, value in values.items():
+            row, said = self._said.setdefault((subject, name), (record.row, value))
+            if said != value:
+                record.refuse(self.report, f"Row {row} gives the {' '.join(subject)} another {name}.", name)
+        return record.sound
+
+    def affect(self, record: Record, contract: Contract, days: tuple[date, date], field: str) -> None:
+        """Notes that the contract's bills for these days would come out differently."""
+        if contract.pk > 0:
+            self._changes.append((record, Change(contract.pk, *days, field)))
+
+    def guard_documents(self) -> None:
+        """A letter that becomes wrong is flagged. An invoice is too, but only at the user's word."""
+        resting = documents_resting_on(self.session, [change for _, change in self._changes])
+        told = set()
+        for (record, change), documents in zip(self._changes, resting, strict=True):
+            invoices = [PurePosixPath(each.path).name for each in documents if each.kind == "invoice"]
+            if not documents or (record.row, change.field, bool(invoices)) in told:
+                continue
+            told.add((record.row, change.field, bool(invoices)))
+            if invoices and not self.options.correct:
+                cause = f"The invoice {invoices[0]} rests on this. --correct makes the change and flags the invoice."
+                record.refuse(self.report, Unreadable(cause, "correct"), change.field)
+            else:
+                self.report.warn(
+                    "Issued documents rest on this. They are flagged for correction.", record.row, change.field
+                )
+        for (record, change), documents in zip(self._changes, resting, strict=True):
+            for document in (each for each in documents if not each.needs_correction):
+                self.change(record, document, needs_correction=f"The contract's {change.field} has been changed.")
+
+    def write(self, session: Session) -> None:
+        for step in self.before:
+            step()
+        for row in self._deleted:
+            session.delete(row)
+        session.flush()
+        real_pks: dict[int, int] = {}
+        for models in _STEPS:
+            rows = [(row.pk, row) for model in models for row in self._rows[model].values()]
+            for pk, row in rows:
+                _resolve(row, pk, real_pks)
+                session.add(row)
+            session.flush()
+            real_pks |= {pk: row.pk for pk, row in rows if pk < 0}
+        for later in self.after:
+            later(session)
+
+
+def _resolve(row: Row, pk: int, real_pks: Mapping[int, int]) -> None:
+    for name in _REFERENCES:
+        if vars(row).get(name, 0) < 0:
+            setattr(row, name, real_pks[getattr(row, name)])
+    if pk < 0:
+        del row.pk

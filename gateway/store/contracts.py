@@ -1,0 +1,84 @@
+"""The rules that contracts and installations keep, and what a change to them means for issued documents."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import TypeVar
+
+from sqlalchemy.orm import Mapped
+from sqlmodel import Session, SQLModel, col, select
+
+from billing.days import ONE_DAY
+from gateway.store.tables.contracts import Contract, Installation
+from gateway.store.tables.meters import Meter
+from gateway.store.tables.months import Document
+
+R = TypeVar("R", bound=SQLModel)
+S = TypeVar("S", Contract, Installation)
+T = TypeVar("T")
+
+_CHUNK = 500
+
+
+def rows_where(session: Session, model: type[R], column: Mapped[T], values: Iterable[T]) -> Iterator[R]:
+    """The rows whose column has one of the values, however many those are."""
+    wanted = list(dict.fromkeys(values))
+    for start in range(0, len(wanted), _CHUNK):
+        yield from session.exec(select(model).where(column.in_(wanted[start : start + _CHUNK])))
+
+
+def usual_purpose(meter: Meter) -> str:
+    return "water" if "water" in (meter.medium or "") else "heat"
+
+
+def days_of(row: Contract | Installation) -> tuple[date, date]:
+    """The first and the last day. An open end is `date.max`."""
+    if isinstance(row, Contract):
+        return row.start, row.end or date.max
+    return row.fitted, row.removed - ONE_DAY if row.removed else date.max
+
+
+def covers(row: Contract | Installation, day: date) -> bool:
+    first, last = days_of(row)
+    return first <= day <= last
+
+
+def overlaps(rows: Sequence[S]) -> Iterator[tuple[S, S]]:
+    """Pairs that share a day, the earlier first. A place has one contract at a time, and a meter one place."""
+    longest = None
+    for row in sorted(rows, key=days_of):
+        if longest and days_of(row)[0] <= days_of(longest)[1]:
+            yield longest, row
+        if longest is None or days_of(row)[1] > days_of(longest)[1]:
+            longest = row
+
+
+def moved_days(before: tuple[date, date], after: tuple[date, date]) -> Iterator[tuple[date, date]]:
+    """The stretches that are gained or lost when a period's ends move."""
+    if before[0] != after[0]:
+        yield min(before[0], after[0]), max(before[0], after[0]) - ONE_DAY
+    if before[1] != after[1]:
+        yield min(before[1], after[1]) + ONE_DAY, max(before[1], after[1])
+
+
+@dataclass(frozen=True, slots=True)
+class Change:
+    """Something that a contract's bills depend on is different from `first` to `last`. `field` names it."""
+
+    contract_pk: int
+    first: date
+    last: date
+    field: str
+
+
+def documents_resting_on(session: Session, changes: Sequence[Change]) -> list[list[Document]]:
+    """For each change, the invoices and letters in force that it makes wrong."""
+    issued = defaultdict(list)
+    for document in rows_where(session, Document, col(Document.contract_pk), (each.contract_pk for each in changes)):
+        if not document.superseded and document.kind != "cancellation":
+            issued[document.contract_pk].append(document)
+    return [
+        [each for each in issued[change.contract_pk] if each.first_day <= change.last and change.first <= each.last_day]
+        for change in changes
+    ]
