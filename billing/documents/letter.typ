@@ -100,7 +100,7 @@
 
 #if "xml" in sys.inputs {
   pdf.attach(
-    "factur-x.xml",
+    "/factur-x.xml", // from the root, or the name would carry this folder
     bytes(sys.inputs.xml),
     relationship: "alternative",
     mime-type: "text/xml",

@@ -4,6 +4,7 @@ import io
 from dataclasses import replace
 from datetime import date, timedelta
 from decimal import Decimal as D
+from functools import cache
 
 import pypdf
 
@@ -19,9 +20,10 @@ from billing.information import (
     Register,
     build_information,
 )
-from billing.invoice import build_invoice
+from billing.invoice import Payment, build_invoice, propose_instalments
 from billing.supplier import Network, Supplier
 from billing.tariff import Indices, PriceBook, Supply, shipped_tariffs
+from tests.support.tariffs import made_up_values
 
 SUPPLIER = Supplier(
     name="Stadtwerke Musterstadt GmbH",
@@ -130,3 +132,18 @@ def pages_of(pdf):
 
 def text_of(pdf):
     return " ".join(pages_of(pdf))
+
+
+def yearly_invoice(**changes):
+    """Bautzen's 2024: two VAT rates, price clauses, water, twelve instalments paid and twelve proposed."""
+    registers = {date(2024, 1, 1): D(412000), date(2025, 1, 1): D(520000)}
+    terms = {"LP0": "41.20", "AP0": "52.75"}
+    book, supply, _ = pricing = priced("bautzen", registers, 60, made_up_indices(), terms=terms, water_m3=D("1.5"))
+    plan = propose_instalments(book, supply, date(2024, 12, 31), D(108000), date(2025, 1, 23))
+    payments = tuple(Payment(date(2024, month, 15), D(1400), D(7 if month < 4 else 19)) for month in range(1, 13))
+    return invoice(pricing, **{"plan": plan, "payments": payments} | changes)
+
+
+@cache
+def made_up_indices():
+    return Indices(made_up_values())
