@@ -25,8 +25,8 @@ class Answer:
 
     @property
     def within_frame(self) -> bool:
-        """Whether the sound head of a long frame has come, and the rest has not."""
-        return len(self._pending) > 4
+        """Whether a frame has begun, and its end has not come."""
+        return bool(self._pending)
 
     def feed(self, data: bytes) -> None:
         self._sort(self._pending + data, more_may_come=True)

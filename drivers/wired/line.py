@@ -14,6 +14,7 @@ _SELECTION_SIZE = 17
 _USB_S = 0.1
 _NETWORK_S = 0.3
 _STOP_CHECK_S = 0.2
+_TIMEOUTS_WITHIN_FRAME = 4  # a network may stall in the middle of one
 _MOST_BYTES = 65536
 _WAKE_UP_S = 2.2
 _WAKE_UP_PAUSE_S = 0.24
@@ -36,9 +37,9 @@ class Line:
         self._byte_s = BITS_PER_BYTE / baud
         self._stop = stop
 
-    def ask(self, request: Frame, enough: Enough, *, patience: float = 1) -> Answer:
+    def ask(self, request: Frame, enough: Enough) -> Answer:
         self._send(request)
-        return self.listen(enough, patience=patience)
+        return self.listen(enough)
 
     def ask_for_ack(self, request: Frame) -> Answer:
         return self.ask(request, lambda answer: answer.is_clean_ack)
@@ -48,12 +49,12 @@ class Line:
         self._send(request)
         self._pause(min(self.timeout, (len(request.to_bytes()) + 3) * self._byte_s))
 
-    def listen(self, enough: Enough, *, patience: float = 1) -> Answer:
-        """Gather until `enough` holds or the line is quiet. Within a frame, `patience` timeouts make a quiet line."""
+    def listen(self, enough: Enough) -> Answer:
+        """Gather until `enough` holds or the line is quiet."""
         answer = Answer()
         give_up = time.monotonic() + 3 * MAX_FRAME_SIZE * self._byte_s + 4 * self.timeout
         size = 0
-        while data := self._read(self.timeout * (patience if answer.within_frame else 1)):
+        while data := self._read(self.timeout * (_TIMEOUTS_WITHIN_FRAME if answer.within_frame else 1)):
             answer.feed(data)
             if enough(answer):
                 return answer

@@ -11,6 +11,7 @@ from drivers.wired.results import FoundMeter
 
 _STRAY_BYTES = 2
 _MOST_DOUBLINGS = 2
+_CONVINCING_ANSWERS, _CONVINCING_SILENCES = 7, 4
 
 
 class Outcome(Enum):
@@ -27,7 +28,8 @@ class Prober:
         self._real_makers: set[str] = set()
         self._doublings = 0
 
-    def probe(self, mask: Secondary) -> FoundMeter | Outcome:
+    def probe(self, mask: Secondary, *, hasty: bool) -> FoundMeter | Outcome:
+        """`hasty` takes a damaged acknowledgement for a crowd without reading, until the line has proved lossy."""
         acknowledged = False
         for _ in range(max(self._attempts, 2)):
             selection = self._line.ask_for_ack(mask.selection())
@@ -36,6 +38,8 @@ class Prober:
                     self._allow_for_late_answers()
                 return Outcome.NOBODY
             acknowledged = selection.is_clean_ack
+            if hasty and not acknowledged and not self.line_is_lossy:
+                return Outcome.CROWD
             # Acknowledgements that overlap look like one, so only the data can tell.
             answer = self._line.ask(ShortFrame(REQ_UD2 | FCB, SELECTED), lambda heard: bool(heard.replies))
             if answer.replies or answer.damaged_bytes:
@@ -44,7 +48,13 @@ class Prober:
         return Outcome.MUTE
 
     def is_answered(self, mask: Secondary) -> bool:
-        return not self._line.ask_for_ack(mask.selection()).is_silence
+        """Whether something answers most of the time, as a burst of noise does not."""
+        answers = silences = 0
+        while answers < _CONVINCING_ANSWERS and silences < _CONVINCING_SILENCES:
+            is_silence = self._line.ask_for_ack(mask.selection()).is_silence
+            silences += is_silence
+            answers += not is_silence
+        return answers == _CONVINCING_ANSWERS
 
     def _judge(self, mask: Secondary, answer: Answer) -> FoundMeter | Outcome:
         if not answer.replies:
@@ -70,11 +80,12 @@ class Prober:
             return True
         has_twins = mask.version is not None or mask.medium is not None  # they will answer too
         exact = exact_selection(sender, reply)
-        for _ in range(min(self._attempts, 2)):
+        for attempt in range(min(self._attempts, 2)):
             answer = self._line.ask_for_ack(exact)
             is_alone = answer.acks and answer.damaged_bytes <= _STRAY_BYTES and not answer.replies
             if is_alone or (has_twins and not answer.is_silence):
                 self._real_makers.add(maker)
+                self.line_is_lossy |= attempt > 0
                 return True
         return False
 

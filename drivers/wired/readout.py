@@ -22,8 +22,8 @@ from drivers.wired.results import Ending, Reply
 MOST_PAGES = 32
 _SHARED_ADDRESSES = (0, ANY_METER)
 _FIXED_STRUCTURES = (0x73, 0x77)  # of meters too old to be selected by number
+_COMPLAINTS = (0x70, 0x71)  # an error such as "busy", or an alarm, instead of records
 _LONG_HEADER_SIZE = 12
-_PATIENCE_WITHIN_FRAME = 4
 
 
 class Readout:
@@ -98,6 +98,8 @@ class Readout:
                 page = self._next_page(target)
             except (NoAnswer, Collision, WrongMeter, NoisyLine):
                 return "interrupted"
+            if page.ci in _COMPLAINTS:
+                return "interrupted"
             if self._is_repeat(page):
                 return "repeated"
             self._pages.append(page)
@@ -110,7 +112,7 @@ class Readout:
         repeats: list[LongFrame] = []
         for attempt in range(self._attempts):
             self._retries_used += bool(attempt)
-            answer = self._line.ask(request, lambda heard: bool(self._own(heard)), patience=_PATIENCE_WITHIN_FRAME)
+            answer = self._line.ask(request, lambda heard: bool(self._own(heard)))
             if pages := self._own(answer):
                 return self._without_rival(pages[0], answer)
             self._unanswered += 1

@@ -7,6 +7,7 @@ clean bus they get only the requests that libmbus spends on asking twice.
 
 import heapq
 import itertools
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from enum import IntEnum
@@ -24,6 +25,7 @@ MOST_PROBLEMS = 20
 _DIGITS = "0123456789"
 _HEX_DIGITS = "ABCDE"
 _NOBODY = Secondary("EEEEEEEE", "ZZZ", 0xEE, 0xEE)
+_INSEPARABLE = "gives damaged answers: meters that cannot be told apart, or a bad line"
 _WALK_SHARE = 0.8  # of the progress bar
 
 # libmbus needs about 19 requests a branching, and 676 for 250 consecutive numbers.
@@ -54,7 +56,7 @@ class Search:
         self._meters: dict[tuple[str, str, int, int], FoundMeter] = {}
         self._problems: dict[str, str] = {}
         self._looks: list[tuple[_Look, int, str]] = []
-        self._fruitful: set[_Look] = set()
+        self._hex_digits_occur = False
         self._branchings = 0
         self._searched = 0.0
 
@@ -87,7 +89,9 @@ class Search:
         # The digits 0 to 9 do not explain the collision.
         answered += self._explore_all(hex_starts, 0)
         if start and answered < 2:
-            answered = max(answered, self._explore_all([start + digit for digit in _DIGITS], 0))
+            again = self._explore_all([start + digit for digit in _DIGITS], 0)
+            self._prober.line_is_lossy |= again > answered
+            answered = max(answered, again)
         if start and not answered:
             self._complain(_mask(start), "answers, but no meter was found among the numbers that it covers")
         return answered
@@ -115,7 +119,7 @@ class Search:
         mask = _mask(start)
         if mask.id in self._problems:
             return 2
-        outcome = self._probe(mask)
+        outcome = self._probe(mask, hasty=len(start) < 8)
         if outcome is Outcome.NOBODY:
             return 0
         if isinstance(outcome, FoundMeter):
@@ -127,7 +131,7 @@ class Search:
 
     def _tell_apart(self, mask: Secondary, outcome: Outcome) -> int:
         """All eight digits are fixed, and still there is no sound reply."""
-        if all(self._prober.is_answered(_NOBODY) for _ in range(3)):
+        if self._prober.is_answered(_NOBODY):
             raise NoisyLine("The bus answers even where no meter is selected. Check the baud rate and the wiring.")
         if outcome is Outcome.MUTE:
             return self._complain(mask, "acknowledges, but sends no data")
@@ -137,7 +141,7 @@ class Search:
                 return int(isinstance(again, FoundMeter))
         found = self._narrow(mask)
         if found < 2:
-            self._complain(mask, "gives damaged answers: meters that cannot be told apart, or a bad line")
+            self._complain(mask, _INSEPARABLE)
         return 2
 
     def _narrow(self, mask: Secondary) -> int:
@@ -147,7 +151,7 @@ class Search:
             crowded = [each for each in narrower if self._probe(each) is Outcome.CROWD]
             for each in crowded:
                 if self._narrow(each) < 2:
-                    self._complain(mask, "gives damaged answers: meters that cannot be told apart, or a bad line")
+                    self._complain(mask, _INSEPARABLE)
             if crowded or len(self._meters) - len(before) >= 2:
                 break
         return sum(meter.id == mask.id for meter in self._meters.values())
@@ -174,30 +178,37 @@ class Search:
 
     def _look_again(self) -> None:
         small_bus = min(self._line.requests + _SMALL_BUS_LOOKS, _SMALL_BUS_REQUESTS)
-        taken: set[str] = set()
+        taken: Counter[str] = Counter()
         while self._looks:
             look, _, start = heapq.heappop(self._looks)
             spare = max(small_bus, _REQUESTS_PER_BRANCHING * self._branchings) - self._line.requests
             lossy = look is _Look.SILENT_BEFORE and self._prober.line_is_lossy
-            if start in taken or not (spare > 0 or lossy or look in self._fruitful):
+            if taken[start] > lossy or not (spare > 0 or lossy or (look is _Look.HEX_DIGIT and self._hex_digits_occur)):
                 continue
-            taken.add(start)
+            taken[start] += 1
             self._searched += (1 - self._searched) / (min(len(self._looks), spare if spare > 0 else 999) + 2)
             known = len(self._meters)
-            self._explore(start)
-            if len(self._meters) > known and look in (_Look.HEX_DIGIT, _Look.SILENT_BEFORE):
-                self._fruitful.add(look)
+            if not self._explore(start) and lossy:
+                self._plan(look, len(start), start)
+            if len(self._meters) > known:
+                self._hex_digits_occur |= look is _Look.HEX_DIGIT
+                self._prober.line_is_lossy |= look is _Look.SILENT_BEFORE
 
-    def _probe(self, mask: Secondary) -> FoundMeter | Outcome:
+    def _probe(self, mask: Secondary, *, hasty: bool = False) -> FoundMeter | Outcome:
         if self._line.requests >= MOST_REQUESTS or len(self._problems) >= MOST_PROBLEMS:
             raise NoisyLine("Too many answers make no sense. Check the baud rate and the wiring.")
-        outcome = self._prober.probe(mask)
+        outcome = self._prober.probe(mask, hasty=hasty)
         if isinstance(outcome, FoundMeter):
             self._meters[outcome.id, outcome.manufacturer, outcome.version, outcome.medium] = outcome
+            for length in range(1, 8):
+                self._problems.pop(_mask(outcome.id[:length]).id, None)
         self._report(mask)
         return outcome
 
     def _complain(self, mask: Secondary, fault: str) -> int:
+        if not self._prober.is_answered(mask):
+            self._prober.line_is_lossy = True
+            return 0
         self._problems[mask.id] = f"Number {mask.id} {fault}."
         return 2
 

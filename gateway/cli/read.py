@@ -1,8 +1,11 @@
 """`heatledger read`."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
 import click
 
-from drivers import Decoder
+from drivers import DecodeError, Decoder, ExplainedRecord
 from drivers.errors import DriverError
 from drivers.wired import Address, Master, parse_address
 from drivers.wired.readout import MOST_PAGES
@@ -23,6 +26,12 @@ def _address(_: click.Context, __: click.Parameter, text: str) -> Address:
         return parse_address(text)
     except DriverError as error:
         raise click.BadParameter(str(error)) from None
+
+
+def _explained(decoder: Decoder, frames: Sequence[bytes]) -> Iterator[ExplainedRecord]:
+    for frame in frames:
+        with suppress(DecodeError):  # the reading's notes name a frame that is left out
+            yield from decoder.explain(frame)
 
 
 @click.command("read", cls=KeySparingCommand)
@@ -57,7 +66,7 @@ def command(
     decoder = Decoder(keys, accept_decrypted=True)
     result = decoder.decode_pages(reply.frames).to_dict()
     if records:
-        result["records"] = tuple(record for frame in reply.frames for record in decoder.explain(frame))
+        result["records"] = tuple(_explained(decoder, reply.frames))
     if reply.ended in _EARLY_ENDINGS:
         click.echo(f"{_EARLY_ENDINGS[reply.ended]} This is what was read until then.", err=True)
     click.echo((exact_json.dumps(result) if as_json else as_text(result).rstrip()).encode())

@@ -3,6 +3,7 @@ from decimal import Decimal
 
 import meterbus
 import pytest
+import serial
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -12,7 +13,7 @@ from drivers.reading import Security
 from drivers.wired import Master, NoAnswer, Secondary
 from simulators.building import FLATS
 from simulators.models import MODELS
-from simulators.servers import MemoryPort
+from simulators.servers import MemoryPort, TcpServer
 from simulators.telegrams import radio_telegram, wired_frames
 from simulators.town import Town
 
@@ -65,6 +66,16 @@ def test_pymeterbus_reads_the_same(name):
     assert float(volume) == pytest.approx(meter.building.totals(NOW).volume_l / 1000, abs=0.011)
     assert (float(power), float(flow_c)) == pytest.approx((round(now.power_w), now.flow_c), abs=0.051)
     assert (clock[:16], due) == ("2026-02-05T10:30", "2026-02-01" if meter.model.due_on_first else "2026-01-31")
+
+
+def test_pymeterbus_can_be_the_master_of_a_simulated_bus():
+    town = Town(3)
+    meter = town.meters[2]
+    with TcpServer(town.bus(lambda: NOW)) as line, serial.serial_for_url(line.url, timeout=30) as port:
+        meterbus.send_select_frame(port, meter.id + "FFFFFFFF")
+        assert isinstance(meterbus.load(meterbus.recv_frame(port, 1)), meterbus.TelegramACK)
+        meterbus.send_request_frame(port, meterbus.ADDRESS_NETWORK_LAYER)
+        assert meterbus.load(meterbus.recv_frame(port)).records[0].parsed_value == 1000 * meter.register(NOW)
 
 
 def test_a_water_meter_gives_volume_and_no_energy():

@@ -23,6 +23,7 @@ from drivers.wired.line import usual_timeout
 from drivers.wired.readout import MOST_PAGES
 from simulators.bus import Bus, Slave, cut_short, damage, lose, spare
 from simulators.servers import MemoryPort, PtyServer, TcpServer
+from simulators.telegrams import long_frame
 from tests.support.buses import Scripted, on_bus, page, slave
 
 NUMBER = "12345678"
@@ -122,6 +123,11 @@ def test_pages_are_kept_when_the_meter_falls_silent():
     master, bus = on_bus(Slave.recorded(PAGES))
     bus.faults.extend([spare, spare, lose, lose, lose])
     reply = master.read(5)
+    assert (reply.frames, reply.ended) == (PAGES[:1], "interrupted")
+
+
+def test_pages_are_kept_when_the_meter_turns_busy():
+    reply = on_bus(Slave.recorded([PAGES[0], long_frame(5, b"\x70\x08")]))[0].read(5)
     assert (reply.frames, reply.ended) == (PAGES[:1], "interrupted")
 
 

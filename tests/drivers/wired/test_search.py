@@ -137,14 +137,32 @@ def test_no_single_lost_or_damaged_answer_hides_a_meter(fault):
         assert (numbers(scan), scan.problems) == (FEW, ()), position
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_a_line_that_spoils_every_tenth_answer_hides_no_meter(seed):
+    ids = [f"{71234567 + offset}" for offset in range(15)]
+    master, bus = on_bus(*used(ids))
+    bus.faults.extend(random.Random(seed).choices([spare, lose, damage], [18, 1, 1], k=2000))
+    assert numbers(master.scan()) == ids
+
+
 def test_replies_one_after_the_other_are_a_collision_too():
     bus = Bus(used(FEW))
     bus._overlay = b"".join
     assert numbers(Master(MemoryPort(bus)).scan()) == FEW
 
 
-def test_bursts_of_noise_neither_invent_nor_hide_meters():
-    bus, chance = Bus(used(FEW)), random.Random(1)
+@pytest.mark.parametrize("spoil", [lambda answer: b"\x00" + answer, lambda answer: answer + b"\xff"])
+def test_a_converter_that_adds_a_stray_byte_to_every_answer(spoil):
+    master, bus = on_bus(*used(FEW))
+    bus.faults.extend([spoil] * 1000)
+    scan = master.scan()
+    assert (numbers(scan), scan.problems) == (FEW, ())
+    assert scan.requests < 2 * len(FEW) * 8 * 10  # as if each were walked down to its last digit, twice
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_bursts_of_noise_neither_invent_nor_hide_meters(seed):
+    bus, chance = Bus(used(FEW)), random.Random(seed)
     noisy = Scripted(lambda data: bus.receive(data) + (chance.randbytes(3) if chance.random() < 0.15 else b""))
     scan = Master(MemoryPort(noisy)).scan()
     assert (numbers(scan), scan.problems) == (FEW, ())

@@ -14,7 +14,8 @@ from gateway.cli import main
 from gateway.store.tables.meters import Meter
 from simulators.bus import Bus, Slave
 from simulators.servers import MemoryPort, TcpServer
-from tests.support.buses import slave
+from simulators.telegrams import long_frame
+from tests.support.buses import page, slave
 from tests.support.radios import Listening
 from tests.support.sites import write_settings
 
@@ -80,6 +81,12 @@ def test_adopt_on_an_unknown_port_is_refused_before_the_scan(bus, site):
 @pytest.mark.parametrize(("address", "energy_kwh"), [("5", 12), ("00000005", 418), ("EFE-71234567", 12)])
 def test_read_tells_a_primary_address_from_a_number(bus, address, energy_kwh):
     assert json.loads(run("read", PORT, address, "--json").stdout)["energy_kwh"] == energy_kwh
+
+
+def test_read_keeps_the_first_frame_when_the_second_cannot_be_decoded(bus):
+    bus.slaves.append(Slave.recorded([page("12345678", 9, address=1, more=True), long_frame(1, b"\x50")]))
+    reading = json.loads(run("read", PORT, 1, "--records", "--json").stdout)
+    assert (reading["energy_kwh"], reading["notes"][0][:19]) == (9, "frame 2 is left out")
 
 
 def test_read_warns_of_a_reply_that_never_ends():
