@@ -181,6 +181,7 @@ class Intake:
         trusted = clock.trusted()  # asked first, in case the time is being set at this moment
         now = clock.now()
         now = now.replace(microsecond=now.microsecond // 1000 * 1000)
+        screening.refuse_empty(reading)
         if tracked.meter.sealed_key:
             screening.refuse_weaker_protection(reading, tracked.security)
         screening.refuse_replay(reading, tracked.baseline, tracked.counter)

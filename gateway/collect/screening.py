@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 
 from billing.days import BERLIN
-from drivers.reading import Reading, Security
+from drivers.reading import MEASUREMENTS, Reading, Security
 from gateway.errors import GatewayError
 
 # Only gross spikes are caught here. The month's close holds each month against the capacity itself.
@@ -37,6 +37,11 @@ class Baseline:
         for name in ("energy_kwh", "volume_m3", "meter_time"):
             if (value := getattr(reading, name)) is not None:
                 setattr(self, name, value)
+
+
+def refuse_empty(reading: Reading) -> None:
+    if not (reading.history or reading.faults or any(getattr(reading, name) is not None for name in MEASUREMENTS)):
+        raise Refusal("no_data", " ".join(["The telegram holds no value.", *reading.notes]))
 
 
 def refuse_weaker_protection(reading: Reading, strongest_so_far: int | None) -> None:

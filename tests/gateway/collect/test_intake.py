@@ -86,6 +86,14 @@ def test_a_telegram_without_energy_neither_borrows_a_register_nor_takes_its_turn
     assert registers(site) == [None, 7]
 
 
+def test_a_private_telegram_between_good_ones_replaces_no_reading(site):
+    add_meter(site, key=KEY)
+    private = bytearray(radio(bytes(range(20))))
+    private[10] = 0xA7
+    hear(site, radio(energy(7), key=KEY), bytes(private), every=SECONDS)
+    assert (registers(site), refusals(site), rows(site, MeterState)[0].problem) == ([7], ["no_data"], None)
+
+
 def test_a_repeater_across_the_turn_of_an_interval_gives_no_second_reading(site):
     add_meter(site)
     site.clock.advance(-SECONDS)
