@@ -1,0 +1,1 @@
+"""The real gateway on a simulated town, to try without hardware."""
