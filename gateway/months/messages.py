@@ -28,3 +28,9 @@ def monthly_message(meter: Meter, value: MonthValue) -> dict[str, Any]:
         "sequence": value.sequence,
     }
     return {key: field for key, field in message.items() if field is not None}
+
+
+def withdrawal_message(meter: Meter, value: MonthValue) -> dict[str, Any]:
+    """For a month that had a value and has none now, such as an estimate for a meter that turns out to be removed."""
+    message = monthly_message(meter, value)
+    return {key: field for key, field in message.items() if key != "source"} | {"withdrawn": True}

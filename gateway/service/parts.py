@@ -19,6 +19,9 @@ PARTS = [
     Part("publisher", "gateway.mqtt.publisher:publish", restart_on=lambda s: (s.mqtt, s.fleet)),
     Part("ingest", "gateway.fleet.ingest:ingest", lambda s: s.mqtt, wanted=lambda s: s.fleet.role == "headend"),
     Part("collector", "gateway.collect.collector:collect", restart_on=lambda s: (s.bus, s.radio)),
+    Part("month watch", "gateway.jobs.turn:watch_months"),
+    Part("letter writer", "gateway.jobs.turn:write_letters", wanted=lambda s: s.fleet.role != "gateway"),
+    Part("mailer", "gateway.mail.delivery:keep_delivering", lambda s: s.mail, lambda s: bool(s.mail.host)),
     Part("alarm watch", "gateway.alarms.watch:watch"),
     Part("dashboard", "gateway.web.server:serve", restart_on=lambda s: s.web),
 ]

@@ -134,6 +134,9 @@ class Billing(Section):
     near: Duration = Field(timedelta(hours=12), description="How far from midnight a month-end reading may lie.")
     wait_days: int = Field(3, ge=0, le=27, description="How long letters wait for the best month-end value.")
     issue_invoices: bool = Field(False, description="Let the service issue the invoices that are due.")
+    processes: int | None = Field(
+        None, ge=1, le=256, description="How many processes write letters at once. Default: one for each core."
+    )
     state: State | None = Field(None, description="The German state whose holidays count, such as TH or BY.")
     report_by_working_day: int = Field(
         3, ge=1, le=10, description="Customers without a remote meter report by this working day of the month."

@@ -1,0 +1,145 @@
+"""What a delivery point used in a period, with everything that is needed to work it out again."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from decimal import Decimal
+from itertools import pairwise
+from typing import Literal
+
+from billing.consumption.interpolation import interpolate
+from billing.consumption.points import ZERO, Fix, Point
+from billing.days import ONE_DAY
+from billing.errors import BillingError
+from billing.information.metering import Estimate, Metering, MeterSpan, Register
+
+Lack = Literal["no_meter", "no_value", "held"]
+
+
+class NotMeasured(BillingError):
+    """A period's consumption is not known, or may not be billed yet."""
+
+    def __init__(self, code: Lack, message: str) -> None:
+        super().__init__(code, message)
+        self.code, self.message = code, message
+
+    def __str__(self) -> str:
+        return self.message
+
+
+@dataclass(frozen=True, slots=True)
+class Span:
+    """One meter's part of a period. Each `added` and `estimate` counts from the fix before."""
+
+    meter: str
+    register: str  # energy_kwh or volume_m3
+    fixes: tuple[Fix, ...]
+
+    @classmethod
+    def of(cls, meter: str, register: str, fixes: Sequence[Fix]) -> "Span":
+        """From fixes whose `added` and `estimate` each count from the start of their month."""
+        joined = [replace(fixes[0], added=ZERO, estimate=None)]
+        for before, fix in pairwise(fixes):
+            joined.append(_since(before, fix) if before.day.day != 1 else fix)
+        span = cls(meter, register, tuple(joined))
+        for (_, earlier), (day, later) in pairwise(span.totals().items()):
+            if later < earlier:
+                raise NotMeasured("held", f"The register of meter {meter} falls before {day}. Check its readings.")
+        return span
+
+    def totals(self) -> dict[date, Decimal]:
+        """The consumption since the start, by day."""
+        totals = {self.fixes[0].day: ZERO}
+        for before, fix in pairwise(self.fixes):
+            totals[fix.day] = totals[before.day] + _value(fix) - _value(before) + fix.added
+        return totals
+
+    @property
+    def consumption(self) -> Decimal:
+        return self.totals()[self.fixes[-1].day]
+
+    def estimates(self) -> Iterator[Estimate]:
+        return (fix.estimate for fix in self.fixes if fix.estimate)
+
+
+@dataclass(frozen=True, slots=True)
+class Measurement:
+    """From 00:00 of `first` to the end of `last`."""
+
+    first: date
+    last: date
+    spans: tuple[Span, ...]
+    weights: tuple[Decimal, ...] | None = None
+
+    @property
+    def heat(self) -> tuple[Span, ...]:
+        return tuple(span for span in self.spans if span.register == "energy_kwh")
+
+    @property
+    def metering(self) -> Metering:
+        spans = (
+            MeterSpan(span.meter, _start(span.fixes[0]), _end(span.fixes[-1]), span.consumption) for span in self.heat
+        )
+        return Metering(tuple(spans), tuple(estimate for span in self.heat for estimate in span.estimates()))
+
+    @property
+    def registers_kwh(self) -> dict[date, Decimal]:
+        """The running sum of all heat meters, from the first one's register on, for each day on which all are known."""
+        totals = [span.totals() for span in self.heat]
+        registers = {}
+        for day in sorted({self.first, self.last + ONE_DAY}.union(*totals)):
+            parts = [each.get(min(max(day, min(each)), max(each))) for each in totals]
+            if None not in parts:
+                registers[day] = sum(filter(None, parts), _value(self.heat[0].fixes[0]))
+        return registers
+
+    @property
+    def water_m3(self) -> Decimal:
+        return sum((span.consumption for span in self.spans if span.register == "volume_m3"), ZERO)
+
+    @property
+    def meters(self) -> int:
+        """How many heat meters were there at once."""
+        days = [(span.fixes[0].day, span.fixes[-1].day) for span in self.heat]
+        return max(sum(start <= day < end for start, end in days) for day, _ in days)
+
+    @property
+    def refs(self) -> set[int]:
+        return {point.ref for span in self.spans for fix in span.fixes for point in fix.points}
+
+    def recomputed(self, value_of: Callable[[Span, Point], Decimal]) -> "Measurement":
+        """The same, with each point's value read afresh. Estimated amounts stay as they were."""
+        spans = []
+        for span in self.spans:
+            points = (tuple(replace(point, value=value_of(span, point)) for point in fix.points) for fix in span.fixes)
+            fixes = (self._refixed(fix, fresh) for fix, fresh in zip(span.fixes, points, strict=True))
+            spans.append(replace(span, fixes=tuple(fixes)))
+        return replace(self, spans=tuple(spans))
+
+    def _refixed(self, fix: Fix, points: tuple[Point, ...]) -> Fix:
+        if len(points) == 1:
+            return replace(fix, points=points, value=points[0].value + (fix.guessed or ZERO))
+        return replace(fix, points=points, value=interpolate(fix.day, points[0], points[1], self.weights, fix.lap))
+
+
+def _since(cut: Fix, fix: Fix) -> Fix:
+    estimate = fix.estimate
+    if estimate and cut.estimate:
+        estimate = replace(estimate, first=cut.day, kwh=estimate.kwh - cut.estimate.kwh)
+    return replace(fix, added=fix.added - cut.added, estimate=estimate)
+
+
+def _value(fix: Fix) -> Decimal:
+    assert fix.value is not None
+    return fix.value
+
+
+def _start(fix: Fix) -> Register:
+    """Where only the month before was estimated and not the register, this period starts from a real one."""
+    real = fix.source == "estimated" and fix.guessed is None
+    source = fix.points[0].kind if len(fix.points) == 1 else "interpolated"
+    return Register(fix.day, _value(fix), source if real else fix.source)
+
+
+def _end(fix: Fix) -> Register:
+    return Register(fix.day, _value(fix), fix.source)

@@ -1,0 +1,63 @@
+"""What can be believed of one meter's register."""
+
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from decimal import Decimal
+
+from billing.consumption.points import ZERO, Held, Point
+from billing.days import ONE_DAY, Month, german_day, midnight
+from billing.law.working_days import State, working_day
+from billing.tariff.seasons import Weights
+
+# A reading may lie hours off its midnight, and a station may draw more than its capacity for a while.
+_SLACK = timedelta(days=1)
+_SMALLEST_INFERRED_LAP = 100_000
+_INFERRED_NEAR_LAP = Decimal("0.02")
+_KNOWN_NEAR_LAP = Decimal("0.1")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Rules:
+    near: timedelta = timedelta(hours=12)
+    weights: Weights | None = None
+    wraps_at: Decimal | None = None
+    capacities_kw: tuple[tuple[date, date, Decimal], ...] = ()
+    """First day, last day and capacity of each supply that the meter has measured."""
+    installed: tuple[tuple[date, date], ...] = ()
+    """From 00:00 of the one day to 00:00 of the other."""
+    exchanges: frozenset[date] = frozenset()
+    retired: bool = False
+    state: State | None = None
+    report_by_working_day: int = 3
+
+    def is_installed(self, day: date) -> bool:
+        return any(fitted < day <= removed for fitted, removed in self.installed)
+
+    def is_removed(self, day: date) -> bool:
+        return not self.is_installed(day) and any(removed < day for _, removed in self.installed)
+
+    def report_deadline(self, day: date) -> datetime:
+        """The instant until which a customer's report counts for the start of this month."""
+        return midnight(working_day(Month.of(day), self.report_by_working_day, self.state) + ONE_DAY)
+
+    def judge(self, before: Point, after: Point) -> tuple[Held | None, Decimal]:
+        """Why the step cannot be believed, if so; and the value at which the register rolled over, or zero."""
+        most = self._most_kwh(before.time, after.time)
+        rise = after.value - before.value
+        if rise >= 0:
+            return "jump" if most is not None and rise > most else None, ZERO
+        inferred = Decimal(10) ** len(str(int(before.value)))
+        laps = [(self.wraps_at, _KNOWN_NEAR_LAP)] if self.wraps_at else []
+        if inferred >= _SMALLEST_INFERRED_LAP:
+            laps.append((inferred, _INFERRED_NEAR_LAP))
+        for lap, part in laps:
+            close = 0 < lap - before.value <= lap * part and 0 <= after.value <= lap * _KNOWN_NEAR_LAP
+            if close and lap + rise <= (lap * part * 2 if most is None else most):
+                return None, lap
+        return "falling", ZERO
+
+    def _most_kwh(self, start: datetime, end: datetime) -> Decimal | None:
+        first, last = german_day(start), german_day(end)
+        in_force = [kw for since, until, kw in self.capacities_kw if since <= last and first <= until]
+        capacity = max(in_force or [kw for _, _, kw in self.capacities_kw], default=None)
+        return capacity * ((abs(end - start) + _SLACK) // timedelta(hours=1)) if capacity else None

@@ -1,0 +1,205 @@
+"""`heatledger month`"""
+
+from collections import defaultdict
+from dataclasses import asdict
+from decimal import Decimal
+from typing import TYPE_CHECKING
+
+import click
+
+from billing.days import Month
+from billing.errors import BillingError
+from gateway import exact_json
+from gateway.cli.options import config_option, json_option
+from gateway.cli.progress import progress_bar
+from gateway.cli.site import open_site
+
+if TYPE_CHECKING:
+    from gateway.months.close import Closed
+    from gateway.site import Site
+
+_ACTOR = "cli"
+_NAMED = 5
+
+
+def _month(_: click.Context, __: click.Parameter, text: str) -> Month:
+    try:
+        return Month.parse(text)
+    except BillingError as error:
+        raise click.BadParameter(str(error)) from None
+
+
+def _number(_: click.Context, __: click.Parameter, text: str | None) -> Decimal | None:
+    from billing.tariff.numbers import parse_number
+
+    try:
+        return None if text is None else parse_number(text)
+    except BillingError as error:
+        raise click.BadParameter(str(error)) from None
+
+
+month_argument = click.argument("month", metavar="YYYY-MM", callback=_month)
+
+
+@click.group("month")
+def command() -> None:
+    """Close months and review held values."""
+
+
+@command.command()
+@month_argument
+@config_option
+@json_option
+def close(month: Month, as_json: bool) -> None:
+    """Fix the month values and write the monthly informations, also for earlier months that lack them.
+
+    It can be repeated. The exit status is 1 if a contract is left without its information for this month.
+    """
+    from gateway.months.close import close_month
+
+    site = open_site()
+    with progress_bar() as progress:
+        closed = close_month(site, month, progress)
+    _report(site, closed, f"{month}: {closed.values} month values fixed, {closed.letters} letters written.", as_json)
+    if any(failure.month == str(month) for failure in closed.failures):
+        raise click.exceptions.Exit(1)
+
+
+@command.command()
+@month_argument
+@config_option
+@json_option
+def status(month: Month, as_json: bool) -> None:
+    """Show how far a month is closed."""
+    from gateway.months.overview import month_status
+
+    with open_site().db.read() as session:
+        found = month_status(session, month)
+    if as_json:
+        click.echo(exact_json.dumps({"month": str(month), **asdict(found), "complete": found.complete}))
+        return
+    counts = {**found.by_source, "held": found.held, "missing": found.missing}
+    click.echo(f"{month} is {'complete' if found.complete else 'not complete'}.")
+    click.echo(f"Meters: {found.meters} ({', '.join(f'{count} {name}' for name, count in counts.items())})")
+    click.echo(f"Letters: {found.letters} written, {found.owed} owed, {found.problems} with a problem")
+
+
+@command.command()
+@config_option
+@json_option
+def held(as_json: bool) -> None:
+    """List the month values that wait for review."""
+    from gateway.months.overview import held_values
+
+    with open_site().db.read() as session:
+        rows = held_values(session)
+    for meter, value in rows:
+        row = {"meter": meter.name, "month": value.month, "held": value.held, "register": value.held_value}
+        shown = {key: field for key, field in row.items() if field is not None}
+        click.echo(exact_json.dumps(shown) if as_json else "  ".join(map(str, shown.values())))
+    if not rows:
+        click.echo("No value is held.", err=True)
+
+
+@command.command()
+@click.argument("meter")
+@month_argument
+@click.option("--consumption", metavar="KWH", callback=_number, help="What was used, if the registers cannot tell.")
+@config_option
+def accept(meter: str, month: Month, consumption: Decimal | None) -> None:
+    """Release a held value for billing."""
+    from gateway.months.review import accept_value
+
+    site = open_site()
+    accept_value(site, _meter_pk(site, meter), month, _ACTOR, consumption)
+    click.echo(f"The value of {meter} for {month} is accepted.", err=True)
+
+
+@command.command()
+@click.argument("meter")
+@month_argument
+@config_option
+def reject(meter: str, month: Month) -> None:
+    """Discard a held value. The month is interpolated or estimated instead."""
+    from gateway.months.review import reject_value
+
+    site = open_site()
+    reject_value(site, _meter_pk(site, meter), month, _ACTOR)
+    click.echo(f"The value of {meter} for {month} is rejected.", err=True)
+
+
+@command.command()
+@config_option
+@json_option
+def flagged(as_json: bool) -> None:
+    """List the letters and invoices whose figures have since been revised."""
+    from gateway.months.overview import flagged_documents
+
+    with open_site().db.read() as session:
+        rows = flagged_documents(session)
+    for contract, document in rows:
+        row = {
+            "contract": contract.number,
+            "kind": document.kind,
+            "path": document.path,
+            "why": document.needs_correction,
+        }
+        click.echo(exact_json.dumps(row) if as_json else f"{document.path}: {document.needs_correction}")
+    if not rows:
+        click.echo("No document needs correction.", err=True)
+
+
+@command.command()
+@click.argument("contract", required=False)
+@config_option
+@json_option
+def correct(contract: str | None, as_json: bool) -> None:
+    """Write a corrected information for each flagged one, or for those of one contract."""
+    from gateway.months.close import correct_letters
+    from gateway.months.overview import flagged_documents
+
+    site = open_site()
+    with site.db.read() as session:
+        pks = {document.pk for each, document in flagged_documents(session) if contract in (None, each.number)}
+    if contract and not pks:
+        raise click.ClickException(f"No document of contract {contract} is flagged.")
+    closed = correct_letters(site, _ACTOR, pks)
+    _report(site, closed, f"{closed.letters} corrected letters written.", as_json)
+    if closed.failures:
+        raise click.exceptions.Exit(1)
+
+
+def _meter_pk(site: "Site", name: str) -> int:
+    from gateway.store.meters import find_meter
+
+    with site.db.read() as session:
+        return find_meter(session, name).pk
+
+
+def _report(site: "Site", closed: "Closed", summary: str, as_json: bool) -> None:
+    if as_json:
+        failures = [{k: v for k, v in asdict(each).items() if k != "contract_pk"} for each in closed.failures]
+        click.echo(exact_json.dumps({**asdict(closed), "failures": failures}))
+    click.echo(summary + (f" They are in {site.data_dir / 'documents'}." if closed.letters else ""), err=True)
+    by_cause = defaultdict(list)
+    for failure in closed.failures:
+        by_cause[failure.detail].append(f"{failure.contract} ({failure.month})")
+    for cause, contracts in by_cause.items():
+        more = f" and {len(contracts) - _NAMED} more" if len(contracts) > _NAMED else ""
+        click.echo(f"No information for {', '.join(contracts[:_NAMED])}{more}: {cause}", err=True)
+    if closed.held:
+        click.echo(f"Values held for review: {closed.held}. See `heatledger month held`.", err=True)
+    if closed.flagged:
+        click.echo(f"Documents flagged for correction: {closed.flagged}. See `heatledger month flagged`.", err=True)
+    if site.settings.mail.host:
+        _send_mail(site)
+
+
+def _send_mail(site: "Site") -> None:
+    from gateway.mail.delivery import deliver
+    from gateway.mail.outbox import MailError
+
+    try:
+        click.echo(f"Mails sent: {deliver(site)}.", err=True)
+    except MailError as error:
+        click.echo(f"The mails wait in the outbox. {error}", err=True)

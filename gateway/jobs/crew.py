@@ -1,0 +1,122 @@
+"""Spreading tasks over this machine's cores and, on PostgreSQL, over any workers."""
+
+import logging
+import os
+import threading
+import uuid
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import closing
+from functools import partial
+from typing import Self
+
+from sqlalchemy.exc import OperationalError
+
+from gateway.errors import GatewayError
+from gateway.jobs.child import Child, WorkerError
+from gateway.jobs.queues import MemoryQueue, SharedQueue
+from gateway.jobs.tasks import Hands, Outcome, Task
+from gateway.settings import load_settings
+from gateway.site import Site
+
+log = logging.getLogger(__name__)
+
+_GLANCE_S = 0.05
+_WORKER_POLL_S, _WORKER_RETRY_S = 0.5, 5
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Crew:
+    """This process starts at once, and others join as they come up. With `here` false, only the others work."""
+
+    def __init__(
+        self,
+        site: Site,
+        *,
+        processes: int | None = None,
+        here: bool = True,
+        shared: bool = True,
+        stop: threading.Event | None = None,
+    ) -> None:
+        self._site, self._stop = site, stop or threading.Event()
+        self._processes = processes or site.settings.billing.processes or cores()
+        self._hands = Hands(site) if here else None
+        self._shared = shared and site.db.file is None
+        self._children: list[Child] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for child in self._children:
+            child.close()
+
+    def perform(self, tasks: Sequence[Task], *, in_parallel: bool) -> Iterator[Outcome]:
+        """The outcomes, in any order. They end early if `stop` is set."""
+        run, left, over = uuid.uuid4().hex, len(tasks), threading.Event()
+        if not tasks:
+            return
+        queue = SharedQueue(self._site.db, run, tasks) if self._shared and in_parallel else MemoryQueue(run, tasks)
+        wanted = min(self._processes if in_parallel else 1, len(tasks)) - bool(self._hands)
+        self._children += [Child(self._site) for _ in range(wanted - len(self._children))]
+        with ThreadPoolExecutor(max(len(self._children), 1)) as threads:
+            feeding = [threads.submit(_feed, child, queue, over) for child in self._children]
+            try:
+                while left and not self._stop.is_set():
+                    if not (self._hands and queue.work(self._hands.perform)):
+                        self._stop.wait(_GLANCE_S)
+                    for future in filter(lambda future: future.done(), feeding):
+                        future.result()
+                    for outcome in queue.collect():
+                        if outcome.error:
+                            raise WorkerError(outcome.error)
+                        left -= 1
+                        yield outcome
+            finally:
+                over.set()
+                if left:
+                    queue.drop()
+
+
+def _feed(child: Child, queue: MemoryQueue | SharedQueue, over: threading.Event) -> None:
+    while not over.is_set():
+        if child.is_ready(_GLANCE_S) and not queue.work(child.perform):
+            over.wait(_GLANCE_S)
+
+
+def serve_as_worker(site: Site, stop: threading.Event, processes: int | None = None) -> None:
+    """Take any run's tasks from PostgreSQL until `stop` is set."""
+    if site.db.file is not None:
+        raise WorkerError(
+            "Workers share their work through PostgreSQL. On SQLite, `month close` uses all cores itself."
+        )
+
+    newest_run = ""
+
+    def perform(child: Child, run: str, task: Task) -> Outcome:
+        nonlocal newest_run
+        if run != newest_run:  # the supplier's details may have changed since the last month
+            site.settings, newest_run = load_settings(site.config), run
+        return child.perform(run, task)
+
+    def keep_working() -> None:
+        while not stop.is_set():
+            try:
+                with closing(Child(site)) as child:
+                    while not stop.is_set():
+                        if child.is_ready(_GLANCE_S) and not SharedQueue(site.db).work(partial(perform, child)):
+                            stop.wait(_WORKER_POLL_S)
+            except (GatewayError, OperationalError) as error:
+                log.error("The worker will start again: %s", getattr(error, "orig", error))
+                stop.wait(_WORKER_RETRY_S)
+
+    count = processes or site.settings.billing.processes or cores()
+    with ThreadPoolExecutor(count) as threads:
+        try:
+            for future in as_completed([threads.submit(keep_working) for _ in range(count)]):
+                future.result()
+        finally:
+            stop.set()

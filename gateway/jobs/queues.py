@@ -1,0 +1,72 @@
+"""Where tasks wait: in memory, or in PostgreSQL, where `heatledger worker` on any machine can take them."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime, timedelta
+
+import msgspec
+from sqlalchemy import delete, insert, select, update
+
+from gateway.jobs.tasks import Outcome, Task
+from gateway.store.database import Database, table_of
+from gateway.store.tables.months import Job
+
+Perform = Callable[[str, Task], Outcome]
+
+_JOB = table_of(Job)
+_ABANDONED_AFTER = timedelta(days=2)
+
+
+class MemoryQueue:
+    def __init__(self, run: str, tasks: Sequence[Task]) -> None:
+        self._run, self._tasks, self._outcomes = run, deque(tasks), deque[Outcome]()
+
+    def work(self, perform: Perform) -> bool:
+        """Do one task, if there is one."""
+        try:
+            task = self._tasks.popleft()
+        except IndexError:
+            return False
+        self._outcomes.append(perform(self._run, task))
+        return True
+
+    def collect(self) -> list[Outcome]:
+        return [self._outcomes.popleft() for _ in range(len(self._outcomes))]
+
+    def drop(self) -> None:
+        self._tasks.clear()
+
+
+class SharedQueue:
+    """A task's row stays locked while it is worked on, so the task of a worker that dies is free again at once."""
+
+    def __init__(self, db: Database, run: str | None = None, tasks: Sequence[Task] = ()) -> None:
+        """Without a `run`, it offers the tasks of all."""
+        self._db, self._run = db, run
+        self._mine = [] if run is None else [_JOB.c.run == run]
+        if tasks:
+            now = datetime.now(UTC)
+            rows = [{"run": run, "task": msgspec.json.encode(task).decode(), "queued_at": now} for task in tasks]
+            with db.write() as session:
+                session.connection().execute(delete(_JOB).where(_JOB.c.queued_at < now - _ABANDONED_AFTER))
+                session.connection().execute(insert(_JOB), rows)
+
+    def work(self, perform: Perform) -> bool:
+        waiting = select(_JOB).where(_JOB.c.outcome.is_(None), *self._mine).order_by(_JOB.c.pk).limit(1)
+        with self._db.write() as session:
+            job = session.connection().execute(waiting.with_for_update(skip_locked=True)).first()
+            if job is None:
+                return False
+            outcome = msgspec.json.encode(perform(job.run, msgspec.json.decode(job.task, type=Task))).decode()
+            session.connection().execute(update(_JOB).where(_JOB.c.pk == job.pk).values(outcome=outcome))
+        return True
+
+    def collect(self) -> list[Outcome]:
+        done = delete(_JOB).where(_JOB.c.outcome.is_not(None), *self._mine).returning(_JOB.c.outcome)
+        with self._db.write() as session:
+            return [msgspec.json.decode(text, type=Outcome) for text in session.connection().execute(done).scalars()]
+
+    def drop(self) -> None:
+        free = select(_JOB.c.pk).where(*self._mine).with_for_update(skip_locked=True)
+        with self._db.write() as session:
+            session.connection().execute(delete(_JOB).where(_JOB.c.pk.in_(free)))

@@ -1,0 +1,121 @@
+"""Emptying the mail outbox. A mail is sent at least once: a crash right after sending repeats it."""
+
+import logging
+import smtplib
+import threading
+from datetime import datetime, timedelta
+from email.message import EmailMessage
+from pathlib import PurePath
+
+from sqlmodel import col, or_, select, update
+
+from gateway.jobs.archive import ArchiveError, read_document
+from gateway.mail.outbox import MailError
+from gateway.mail.smtp import answer_of, compose, connect, refusal_of, sender_of
+from gateway.site import Site
+from gateway.store.tables.months import Document, Mail
+
+log = logging.getLogger(__name__)
+
+MOST_TRIES = 35  # about a week
+_FIRST_WAIT, _LONGEST_WAIT = timedelta(minutes=1), timedelta(hours=6)
+_CLAIM = timedelta(minutes=5)
+_MAILS_A_CONNECTION = 50
+_POLL_S, _LONGEST_PAUSE_S = 2, 900
+_SERVER_CODES = (421, 530)  # closing, and "sign in first": neither is about this mail
+
+
+def deliver(site: Site, stop: threading.Event | None = None) -> int:
+    """Send what is due, and return how many the server took. If it cannot be used, the mails stay due."""
+    sent = 0
+    try:
+        while _any_due(site) and not (stop and stop.is_set()):
+            with connect(site.settings.mail) as server:
+                for _ in range(_MAILS_A_CONNECTION):
+                    if (stop and stop.is_set()) or (mail := _claim(site)) is None:
+                        break
+                    sent += _send(site, server, mail)
+    except MailError as error:
+        _note_on_waiting(site, str(error))
+        raise
+    return sent
+
+
+def keep_delivering(site: Site, stop: threading.Event) -> None:
+    pause_s = _POLL_S
+    while not stop.is_set():
+        try:
+            if deliver(site, stop) or pause_s > _POLL_S:
+                site.status.report("mail", "smtp", ok=True)
+            pause_s = _POLL_S
+        except MailError as error:
+            if site.status.report("mail", "smtp", ok=False, detail=str(error)):
+                log.warning("Mail waits: %s", error)
+            pause_s = min(pause_s * 2, _LONGEST_PAUSE_S)
+        stop.wait(pause_s)
+
+
+def _any_due(site: Site) -> bool:
+    with site.db.read() as session:
+        return session.exec(select(Mail.pk).where(col(Mail.next_try) <= site.clock.now()).limit(1)).first() is not None
+
+
+def _claim(site: Site) -> Mail | None:
+    """For a while no other process takes it."""
+    now = site.clock.now()
+    due = select(Mail).where(col(Mail.next_try) <= now).order_by(col(Mail.next_try), col(Mail.pk)).limit(1)
+    with site.db.write() as session:
+        if mail := session.exec(due.with_for_update(skip_locked=True)).first():
+            mail.next_try = now + _CLAIM
+            mail.tries += 1
+        return mail
+
+
+def _send(site: Site, server: smtplib.SMTP, mail: Mail) -> bool:
+    try:
+        server.send_message(_message(site, mail))
+    except (MailError, ArchiveError) as error:
+        _record(site, mail, str(error), next_try=_retry_at(site, mail))
+    except OSError as error:
+        code, _ = refusal_of(error) or (None, "")
+        if code is None or code in _SERVER_CODES or isinstance(error, smtplib.SMTPSenderRefused):
+            # It waits a little, in case it is this mail that makes the server hang up.
+            _record(site, mail, answer_of(error), next_try=site.clock.now() + _FIRST_WAIT)
+            raise
+        _record(site, mail, answer_of(error), next_try=None if code >= 500 else _retry_at(site, mail))
+    else:
+        _record(site, mail, f"Accepted by {site.settings.mail.host}.", sent_at=site.clock.now())
+        return True
+    return False
+
+
+def _message(site: Site, mail: Mail) -> EmailMessage:
+    name = f"{mail.pk}.{mail.queued_at:%Y%m%d%H%M%S%f}"
+    message = compose(sender_of(site.settings.mail), mail.recipient, mail.subject, mail.body, site.clock.now(), name)
+    if mail.document_pk is not None:
+        with site.db.read() as session:
+            document = session.get_one(Document, mail.document_pk)
+        pdf = read_document(site, document)
+        message.add_attachment(pdf, maintype="application", subtype="pdf", filename=PurePath(document.path).name)
+    return message
+
+
+def _retry_at(site: Site, mail: Mail) -> datetime | None:
+    if mail.tries >= MOST_TRIES:
+        return None
+    return site.clock.now() + min(_FIRST_WAIT * (1 << min(mail.tries - 1, 10)), _LONGEST_WAIT)
+
+
+def _record(
+    site: Site, mail: Mail, answer: str, *, next_try: datetime | None = None, sent_at: datetime | None = None
+) -> None:
+    with site.db.write() as session:
+        session.exec(
+            update(Mail).where(col(Mail.pk) == mail.pk).values(answer=answer, next_try=next_try, sent_at=sent_at)
+        )
+
+
+def _note_on_waiting(site: Site, answer: str) -> None:
+    untold = or_(col(Mail.answer).is_(None), col(Mail.answer) != answer)
+    with site.db.write() as session:
+        session.exec(update(Mail).where(col(Mail.next_try) <= site.clock.now(), untold).values(answer=answer))

@@ -1,0 +1,105 @@
+"""Talking to the SMTP server."""
+
+import smtplib
+import ssl
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from email.headerregistry import Address
+from email.message import EmailMessage
+from email.policy import SMTP
+from email.utils import format_datetime, make_msgid, parseaddr
+
+from billing.days import BERLIN
+from gateway.mail.outbox import MailError, one_line, plain_address
+from gateway.settings import sections
+
+_TIMEOUT_S = 15
+_POLICY = SMTP.clone(cte_type="7bit")
+
+
+def sender_of(settings: sections.Mail) -> Address:
+    name, address = parseaddr(one_line(settings.sender or settings.username or ""))
+    try:
+        return Address(_header_text(name), addr_spec=plain_address(address))
+    except MailError:
+        raise MailError("mail.sender must be an address, such as Stadtwerke <waerme@example.org>.") from None
+
+
+def compose(
+    sender: Address, recipient: str, subject: str, body: str, sent: datetime, name: str | None = None
+) -> EmailMessage:
+    """With a `name`, the Message-ID is the same on every try, so that a mail program shows a repeated mail once."""
+    message = EmailMessage(_POLICY)
+    message["From"] = sender
+    message["To"] = Address(addr_spec=plain_address(recipient))
+    message["Subject"] = _header_text(subject)
+    message["Date"] = format_datetime(sent.astimezone(BERLIN))
+    message["Message-ID"] = f"<{name}@{sender.domain}>" if name else make_msgid(domain=sender.domain)
+    message["Auto-Submitted"] = "auto-generated"
+    message.set_content(body)
+    return message
+
+
+@contextmanager
+def connect(settings: sections.Mail) -> Iterator[smtplib.SMTP]:
+    """Whatever is the server's or the network's fault, and not one mail's, becomes a `MailError`."""
+    if not settings.host:
+        raise MailError("No mail server is set. Add mail.host to the settings.")
+    where, name = f"{settings.host}:{settings.port}", sender_of(settings).domain
+    try:
+        if settings.security == "tls":
+            server: smtplib.SMTP = smtplib.SMTP_SSL(
+                settings.host, settings.port, name, timeout=_TIMEOUT_S, context=ssl.create_default_context()
+            )
+        else:
+            server = smtplib.SMTP(settings.host, settings.port, name, timeout=_TIMEOUT_S)
+        try:
+            if settings.security == "starttls":
+                server.starttls(context=ssl.create_default_context())
+            if settings.username:
+                server.login(settings.username, settings.password.get_secret_value() if settings.password else "")
+            yield server
+            with suppress(OSError):
+                server.quit()
+        finally:
+            server.close()
+    except smtplib.SMTPAuthenticationError as error:
+        raise MailError(f"{where} refused mail.username or mail.password: {answer_of(error)}") from None
+    except smtplib.SMTPSenderRefused as error:
+        raise MailError(f"{where} refused mail.sender: {answer_of(error)}") from None
+    except (smtplib.SMTPNotSupportedError, ssl.SSLError) as error:
+        raise MailError(f"{where}: {error} Check mail.security, mail.port and the server's certificate.") from None
+    except UnicodeError:
+        raise MailError("mail.host must be a host's name, and mail.username and mail.password ASCII.") from None
+    except OSError as error:
+        raise MailError(f"The mail server {where} cannot be used: {answer_of(error)}") from None
+
+
+def check_connection(settings: sections.Mail, recipient: str | None = None) -> str:
+    """Try these settings, saved or not. With a recipient, a test mail is sent."""
+    with connect(settings) as server:
+        if recipient is None:
+            server.ehlo_or_helo_if_needed()
+            return f"{settings.host} accepts the connection."
+        text = "This is a test of the mail settings of heatledger.\n"
+        server.send_message(compose(sender_of(settings), recipient, "heatledger: test", text, datetime.now(UTC)))
+    return f"{settings.host} has taken a test mail to {recipient}."
+
+
+def refusal_of(error: OSError) -> tuple[int, bytes | str] | None:
+    if isinstance(error, smtplib.SMTPRecipientsRefused):
+        return next(iter(error.recipients.values()))
+    return (error.smtp_code, error.smtp_error) if isinstance(error, smtplib.SMTPResponseException) else None
+
+
+def answer_of(error: OSError) -> str:
+    if (refusal := refusal_of(error)) is None:
+        return error.strerror or str(error)
+    code, text = refusal
+    return one_line(f"{code} {text.decode(errors='replace') if isinstance(text, bytes) else text}")[:500]
+
+
+def _header_text(text: str) -> str:
+    """Text that looks like an encoded word would be decoded, and could then hold anything."""
+    return one_line(text).replace("=?", "= ?")

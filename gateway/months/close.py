@@ -1,0 +1,167 @@
+"""Closing a month: the meters' values, then the estimates, then every information that is owed."""
+
+import threading
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+
+from sqlmodel import col, func, select
+
+from billing.days import Month
+from gateway.errors import GatewayError
+from gateway.jobs.archive import recover_archive, supersede
+from gateway.jobs.crew import Crew
+from gateway.jobs.tasks import Outcome, Settle, Task, Write
+from gateway.months.owed import Owed, find_owed
+from gateway.months.plans import Scope
+from gateway.months.problems import Failure
+from gateway.months.setups import pages
+from gateway.site import Site
+from gateway.store.audit import audit
+from gateway.store.tables.contracts import Contract
+from gateway.store.tables.meters import MeterState
+from gateway.store.tables.months import Document, MonthValue
+
+Progress = Callable[[str, int, int], None]
+
+METERS_A_PAGE = 200
+_LETTERS_A_PAGE = 25
+# Below these, the work is done before another process has started.
+_MANY_METERS, _MANY_LETTERS = 2000, 60
+
+
+class CloseError(GatewayError):
+    pass
+
+
+@dataclass(slots=True)
+class Closed:
+    """What a run has written, and how many held values and flagged documents wait for a person after it."""
+
+    values: int = 0
+    letters: int = 0
+    failures: list[Failure] = field(default_factory=list)
+    held: int = 0
+    flagged: int = 0
+
+
+def last_ended_month(site: Site) -> Month:
+    return Month.of(site.clock.today()) - 1
+
+
+def close_month(site: Site, month: Month, progress: Progress | None = None) -> Closed:
+    """It does not wait for better values, and catches up on earlier months. A repeat changes nothing."""
+    _require_ended(site, month)
+    with Crew(site) as crew:
+        run = Run(site, crew, progress)
+        run.settle(Scope(site.clock.now(), month, closing=True))
+        if site.settings.fleet.role != "gateway":
+            run.write(find_owed(site, month))
+    return run.result()
+
+
+def settle_months(site: Site, through: Month) -> int:
+    """The month values alone, up to that month or the last that has ended. Returns how many are new."""
+    through = min(through, last_ended_month(site))
+    _require_ended(site, through)
+    with Crew(site) as crew:
+        run = Run(site, crew)
+        run.settle(Scope(site.clock.now(), through, closing=True))
+    return run.closed.values
+
+
+def settle_meters(site: Site, meter_pks: Sequence[int], stop: threading.Event | None = None) -> None:
+    """These meters' month values as the service fixes them, here and now."""
+    if site.clock.trusted():
+        with Crew(site, processes=1, shared=False, stop=stop) as crew:
+            Run(site, crew).settle(Scope(site.clock.now(), last_ended_month(site)), meter_pks)
+
+
+def correct_letters(site: Site, actor: str, document_pks: Collection[int] | None = None) -> Closed:
+    """Write a corrected information for each that is flagged, or for these among them. The old files stay."""
+    _require_ended(site, last_ended_month(site))
+    flagged = select(Document, Contract).join(Contract).where(col(Document.needs_correction).is_not(None))
+    owed = []
+    with site.db.write() as session:
+        for document, contract in session.exec(
+            flagged.where(Document.kind == "information").order_by(col(Contract.pk), col(Document.last_day))
+        ).all():
+            if document_pks is not None and document.pk not in document_pks:
+                continue
+            month = Month.of(document.last_day)
+            audit(session, site.clock.now(), actor, "information.correct", contract.number, str(month))
+            if contract.start <= month.last_day and (contract.end or month.last_day) >= month.first_day:
+                owed.append(Owed(contract.pk, month, document.pk))
+            else:
+                supersede(session, document.pk)  # nothing was supplied, so there is nothing to write instead
+    with Crew(site) as crew:
+        run = Run(site, crew)
+        run.write(owed)
+    return run.result()
+
+
+class Run:
+    def __init__(self, site: Site, crew: Crew, progress: Progress | None = None) -> None:
+        self._site, self._crew, self._progress = site, crew, progress or (lambda *_: None)
+        self.closed = Closed()
+
+    def settle(self, scope: Scope, meter_pks: Sequence[int] | None = None) -> None:
+        """All meters, unless some are named."""
+        if meter_pks is None:
+            with self._site.db.read() as session:
+                meter_pks = session.exec(select(MeterState.meter_pk).order_by(col(MeterState.meter_pk))).all()
+        wanting = self._settle("Month values", meter_pks, scope)
+        self._settle("Estimates", wanting, replace(scope, estimating=True))
+
+    def write(self, owed: Iterable[Owed]) -> None:
+        recover_archive(self._site)
+        tasks = [Write(self._site.clock.now(), page) for page in _letter_pages(owed)]
+        for outcome in self._perform("Letters", tasks, _MANY_LETTERS):
+            self.closed.letters += outcome.letters
+            self.closed.failures += outcome.failures
+
+    def result(self) -> Closed:
+        with self._site.db.read() as session:
+            held = select(func.count()).where(col(MonthValue.held).is_not(None), MonthValue.current)
+            self.closed.held = session.exec(held).one()
+            flagged = select(func.count()).where(col(Document.needs_correction).is_not(None))
+            self.closed.flagged = session.exec(flagged).one()
+        self.closed.failures.sort(key=lambda failure: (failure.month, failure.contract, failure.delivery_point))
+        return self.closed
+
+    def _settle(self, stage: str, meter_pks: Sequence[int], scope: Scope) -> list[int]:
+        wanting: list[int] = []
+        for outcome in self._perform(
+            stage, [Settle(scope, page) for page in pages(meter_pks, METERS_A_PAGE)], _MANY_METERS
+        ):
+            self.closed.values += outcome.values
+            wanting += outcome.want_estimates
+        return sorted(wanting)
+
+    def _perform(self, stage: str, tasks: Sequence[Task], many: int) -> Iterator[Outcome]:
+        done, total = 0, sum(task.size for task in tasks)
+        if total:
+            self._progress(stage, done, total)
+        for outcome in self._crew.perform(tasks, in_parallel=total >= many):
+            done += outcome.size
+            self._progress(stage, done, total)
+            yield outcome
+
+
+def _letter_pages(owed: Iterable[Owed]) -> Iterator[tuple[Owed, ...]]:
+    """A contract's months stay together, so that they are loaded once and go out in order."""
+    page: list[Owed] = []
+    for _, months in groupby(owed, key=lambda each: each.contract_pk):
+        page += months
+        if len(page) >= _LETTERS_A_PAGE:
+            yield tuple(page)
+            page = []
+    if page:
+        yield tuple(page)
+
+
+def _require_ended(site: Site, month: Month) -> None:
+    if not site.clock.trusted():
+        raise CloseError("Nothing has vouched for the clock yet, so no month is closed. See `heatledger clock`.")
+    if month > last_ended_month(site):
+        raise CloseError(f"{month} has not ended. The last month that can be closed is {last_ended_month(site)}.")

@@ -1,0 +1,107 @@
+"""A document never changes. When what it says of the meters no longer holds, it is flagged for correction."""
+
+from collections.abc import Collection, Iterable, Mapping
+from datetime import date
+from typing import Any
+
+from sqlalchemy import select as select_columns
+from sqlmodel import Session, col, select
+
+from billing.consumption import Measurement, NotMeasured
+from billing.days import ONE_DAY, Month
+from billing.tariff import Bill
+from gateway import exact_json
+from gateway.errors import GatewayError
+from gateway.months.dossier import Dossier
+from gateway.months.ledger import Ledger
+from gateway.months.setups import FOREVER
+from gateway.months.values import VALUES
+from gateway.store.tables.months import Document
+
+
+class RevisedMeanwhile(GatewayError):
+    pass
+
+
+def metered(measured: Measurement, bill: Bill | None = None) -> dict[str, Any]:
+    """For `Document.metered`: the figures on which it rests. A better source for the same figure changes none."""
+    return _figures(measured, [register.day for register in bill.registers] if bill else [])
+
+
+def ensure_unrevised(session: Session, dossier: Dossier, first: date, last: date) -> None:
+    """In the transaction that archives a document. A later revision waits for it, and so sees it and flags it."""
+    if not still_current(session, pks := value_pks(dossier, first, last)).issuperset(pks):
+        raise RevisedMeanwhile(f"A month value of contract {dossier.contract.number} has just been revised. Try again.")
+
+
+def value_pks(dossier: Dossier, first: date, last: date) -> set[int]:
+    values = (dossier.meters.values[each.meter_pk] for each in dossier.place.installations)
+    start, end = Month.of(first) - 1, Month.of(last)
+    return {value.pk for by_month in values for month, value in by_month.items() if start <= month <= end}
+
+
+def still_current(session: Session, pks: Collection[int]) -> set[int]:
+    query = select_columns(VALUES.c.pk, VALUES.c.current).where(VALUES.c.pk.in_(pks)).order_by(VALUES.c.pk)
+    return {pk for pk, current in session.connection().execute(query.with_for_update(read=True)) if current}
+
+
+def flag_outdated(session: Session, ledger: Ledger, since: Mapping[int, date]) -> int:
+    """Check the documents of these contracts that reach the given day. Returns how many were flagged."""
+    if not since:
+        return 0
+    query = select(Document).where(
+        col(Document.contract_pk).in_(since),
+        col(Document.last_day) >= min(since.values()),
+        col(Document.metered).is_not(None),
+        ~col(Document.superseded),
+    )
+    documents = [
+        each for each in session.exec(query) if each.last_day >= since[each.contract_pk] and not each.needs_correction
+    ]
+    if not documents:
+        return 0
+    first, last = min(each.first_day for each in documents), max(each.last_day for each in documents)
+    dossiers = ledger.dossiers(session, {each.contract_pk for each in documents}, first, last)
+    for document in documents:
+        document.needs_correction = _what_changed(dossiers[document.contract_pk], document)
+    return sum(document.needs_correction is not None for document in documents)
+
+
+def _what_changed(dossier: Dossier, document: Document) -> str | None:
+    contract, then = dossier.contract, document.metered or {}
+    period = document.first_day, document.last_day
+    if period[0] < contract.start or period[1] > (contract.end or FOREVER):
+        return "The contract no longer covers all its days."
+    if document.kind == "information" and period != dossier.part_of(Month.of(period[1])):
+        return "The contract now covers further days of the month."
+    days = [date.fromisoformat(day) for day in then.get("registers", {})]
+    try:
+        now = _figures(dossier.measure(*period, days, water=bool(then.get("water_m3"))), days)
+    except NotMeasured as lack:
+        return str(lack)
+    if now == then:
+        return None
+    if now["kwh"] != then["kwh"]:
+        return f"The consumption is now {now['kwh']} kWh instead of {then['kwh']} kWh."
+    if then["estimated"] and not now["estimated"]:
+        return "Real readings have replaced the estimate."
+    return "A meter's register has been revised."
+
+
+def _figures(measured: Measurement, days: Iterable[date]) -> dict[str, Any]:
+    def text(value: Any) -> str:
+        return str(exact_json.plain(value))
+
+    metering, registers = measured.metering, measured.registers_kwh
+    inner = {day for day in days if measured.first < day < measured.last + ONE_DAY}
+    return {
+        "kwh": text(metering.consumption_kwh),
+        "estimated": metering.estimated,
+        "water_m3": text(measured.water_m3) if len(measured.heat) < len(measured.spans) else None,
+        # By number alone, as a meter's name grows when its manufacturer is first heard.
+        "meters": [
+            [span.meter.rpartition("-")[2], text(span.start.energy_kwh), text(span.end.energy_kwh)]
+            for span in metering.spans
+        ],
+        "registers": {day.isoformat(): text(registers[day]) for day in sorted(inner) if day in registers},
+    }

@@ -1,0 +1,210 @@
+"""One contract: who it is with, what it used, what that costs, and what it is compared with."""
+
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
+from typing import TYPE_CHECKING
+
+from sqlmodel import Session
+
+from billing.consumption import Measurement, NotMeasured
+from billing.consumption.comparisons import Stretch, against_year_before
+from billing.consumption.estimates import expected_year
+from billing.days import ONE_DAY, Month
+from billing.information import Account, Address, Average, Comparison, MonthUse
+from billing.tariff import Bill, FeeCharge, PriceBook, Supply
+from billing.tariff.numbers import round_half_up
+from billing.tariff.results import VatModel
+from billing.tariff.seasons import share_of_year
+from billing.weather import hot_water_per_day, years_before
+from gateway.months.averages import scaled
+from gateway.months.meterings import Meters, installed
+from gateway.months.setups import FOREVER, Place
+from gateway.store.tables.contracts import Contract, Customer, DeliveryPoint
+
+if TYPE_CHECKING:
+    from gateway.months.ledger import Ledger
+
+
+@dataclass(slots=True)
+class Dossier:
+    ledger: "Ledger"
+    session: Session
+    contract: Contract
+    customer: Customer
+    place: Place
+    meters: Meters
+    _uses: dict[tuple[date, date], MonthUse | None] = field(default_factory=dict)
+
+    @property
+    def point(self) -> DeliveryPoint:
+        return self.place.point
+
+    @property
+    def book(self) -> PriceBook:
+        return self.ledger.book(self.contract.tariff)
+
+    @property
+    def weights(self) -> tuple[Decimal, ...] | None:
+        return self.ledger.settings.billing.weights.get(self.point.category or "")
+
+    def part_of(self, month: Month) -> tuple[date, date]:
+        """The contract's first and last day in a month."""
+        return max(month.first_day, self.contract.start), min(month.last_day, self.contract.end or FOREVER)
+
+    def account(self, day: date) -> Account:
+        contract, customer, point = self.contract, self.customer, self.point
+        elsewhere = None
+        if contract.billing_street or contract.billing_name:
+            elsewhere = Address(
+                contract.billing_name or customer.name,
+                contract.billing_street or customer.street,
+                contract.billing_postcode or customer.postcode,
+                contract.billing_city or customer.city,
+            )
+        return Account(
+            contract=contract.number,
+            customer_number=customer.number,
+            customer=Address(customer.name, customer.street, customer.postcode, customer.city, customer.country),
+            delivery_point=point.number,
+            tariff=self.book.tariff.title,
+            capacity_kw=self.place.capacity_on(day),
+            site=f"{point.street}, {point.postcode} {point.city}",
+            billing_address=elsewhere,
+            email=customer.email or "",
+            business=customer.business,
+            vat_id=customer.vat_id or "",
+            buyer_reference=contract.buyer_reference or "",
+            connected_on=point.connected_on,
+        )
+
+    def measure(self, first: date, last: date, days: Collection[date] = (), *, water: bool = True) -> Measurement:
+        """Raises `NotMeasured` if a value is lacking or held."""
+        return self.meters.measure(self.place, first, last, days, water=water)
+
+    def supply(
+        self, measured: Measurement, *, fees: tuple[FeeCharge, ...] = (), water_m3: Decimal = Decimal(0)
+    ) -> Supply:
+        return Supply(
+            self.place.capacities.get(self.contract.pk, {}),
+            self._with_year_start(measured),
+            self.contract.terms,
+            measured.meters,
+            measured.water_m3 + water_m3,
+            fees,
+            self.weights,
+        )
+
+    def price(
+        self,
+        first: date,
+        last: date,
+        *,
+        fees: tuple[FeeCharge, ...] = (),
+        water_m3: Decimal = Decimal(0),
+        vat_model: VatModel = "split",
+        provisional: bool = False,
+        water: bool = True,
+    ) -> tuple[Measurement, Supply, Bill]:
+        """Where a price changes within a month, the meter's own register of that day is used if there is one."""
+
+        def priced(days: Collection[date]) -> tuple[Measurement, Supply, Bill]:
+            measured = self.measure(first, last, days, water=water)
+            supply = self.supply(measured, fees=fees, water_m3=Decimal(water_m3))
+            return measured, supply, self.book.bill(first, last, supply, provisional=provisional, vat_model=vat_model)
+
+        result = priced(())
+        placed = [register.day for register in result[2].registers if register.placed]
+        return priced(placed) if placed else result
+
+    def first_measured_day(self) -> date | None:
+        """The contract's start, unless its meters were first read later: then the first month start that is known."""
+        start, end = self.contract.start, min(self.contract.end or FOREVER, self.ledger.today)
+        return next((first for first, _ in _by_month(start, end) if self.is_read_on(first)), None)
+
+    def is_read_on(self, day: date) -> bool:
+        """Whether every heat meter has a register for this day, be it held or not."""
+        meter_pks = [each.meter_pk for each, _, _ in installed(self.place, day, day + ONE_DAY)]
+        return bool(meter_pks) and all(self.meters.has_value(meter_pk, day) for meter_pk in meter_pks)
+
+    def use(self, first: date, last: date) -> MonthUse | None:
+        """This customer's consumption in days of one month, if it is known. Another customer's never is."""
+        if (first, last) not in self._uses:
+            self._uses[first, last] = None
+            if first >= self._customer_since():
+                with suppress(NotMeasured):
+                    metering = self.measure(first, last, water=False).metering
+                    self._uses[first, last] = MonthUse(Month.of(first), metering.consumption_kwh, metering.estimated)
+        return self._uses[first, last]
+
+    def yearly_kwh(self, last: date) -> Decimal | None:
+        """What a year is expected to take, by the twelve months up to `last`."""
+        uses = ((days, self.use(*days)) for days in self._months_until(last, 12))
+        return expected_year(((*days, use.kwh) for days, use in uses if use), self.weights)
+
+    def comparison(self, first: date, last: date) -> Comparison:
+        month = Month.of(last)
+        recent = [(days, use) for days in self._months_until(last, 13) if (use := self.use(*days))]
+        whole = {use.month: use for days, use in recent if days == (use.month.first_day, use.month.last_day)}
+        previous = whole.get(month - 1) if Month.of(first) == month else None
+        measured = {each: use.kwh for each, use in whole.items() if not use.estimated}
+        weather, hot_water = self.ledger.weather(self.session), hot_water_per_day(measured, self.point.area_m2)
+        stretches = [self._stretch(*days) for days in _by_month(first, last)]
+        known = [stretch for stretch in stretches if stretch]
+        compared = against_year_before(known, weather, hot_water) if len(known) == len(stretches) else Comparison()
+        return replace(
+            compared,
+            previous_month_kwh=previous.kwh if previous else None,
+            average=self._average(first, last),
+            months=tuple(use for _, use in recent),
+        )
+
+    def _with_year_start(self, measured: Measurement) -> dict[date, Decimal]:
+        """Zones that fill over the billing year need to know what was used before this period."""
+        tariff, registers = self.book.tariff, measured.registers_kwh
+        start = max(tariff.billing_year_start(measured.first), self.contract.start)
+        if start >= measured.first or all(each.part_year != "running" for each in tariff.components.values()):
+            return registers
+        before = self.measure(start, measured.first - ONE_DAY, water=False).metering.consumption_kwh
+        return {start: registers[measured.first] - before, **registers}
+
+    def _stretch(self, first: date, last: date) -> Stretch | None:
+        now, then = self.use(first, last), self.use(*years_before(first, last))
+        return Stretch(first, last, now.kwh, then.kwh if then else None) if now else None
+
+    def _average(self, first: date, last: date) -> Average | None:
+        """Customers without a category may be of any size, so their mean is scaled to this one's capacity."""
+        category, capacity = self.point.category, self.place.capacity_on(last)
+        total, customers = Fraction(0), []
+        for start, end in _by_month(first, last):
+            month = Month.of(start)
+            mean = self.ledger.mean(self.session, month, category)
+            if mean is None:
+                return None
+            whole = share_of_year(month.first_day, month.last_day, self.weights)
+            part = (
+                share_of_year(start, end, self.weights) / whole
+                if whole
+                else Fraction((end - start).days + 1, month.days)
+            )
+            total += part * (mean.kwh if category else scaled(mean, capacity))
+            customers.append(mean.customers)
+        return Average(round_half_up(total, 0), category or "", min(customers), "customer" if category else "capacity")
+
+    def _customer_since(self) -> date:
+        """A renewed contract goes on from the same customer's one before."""
+        since = self.contract.start
+        while (earlier := self.place.contract_on(since - ONE_DAY)) and earlier.customer_pk == self.customer.pk:
+            since = earlier.start
+        return since
+
+    def _months_until(self, last: date, count: int) -> Iterator[tuple[date, date]]:
+        return _by_month(max((Month.of(last) - (count - 1)).first_day, self._customer_since()), last)
+
+
+def _by_month(first: date, last: date) -> Iterator[tuple[date, date]]:
+    for month in Month.of(first).through(Month.of(last)):
+        yield max(first, month.first_day), min(last, month.last_day)

@@ -1,0 +1,74 @@
+"""Finding the basis for a meter's estimate: its own year before, else comparable customers."""
+
+from decimal import Decimal
+
+from sqlalchemy import select
+from sqlmodel import Session
+
+from billing.consumption.estimates import from_comparable, from_year_before
+from billing.days import Month
+from billing.information import Estimate
+from billing.weather import Weather
+from gateway.months.averages import scaled
+from gateway.months.ledger import Ledger
+from gateway.months.messages import CONSUMPTION_OF
+from gateway.months.meterings import installed
+from gateway.months.setups import Place, Setup
+from gateway.months.values import VALUES
+from gateway.store.database import table_of
+from gateway.store.tables.months import Document
+
+
+def estimate_month(
+    session: Session, ledger: Ledger, setup: Setup, month: Month, stored: Estimate | None
+) -> Estimate | None:
+    """An estimate follows new weather and neighbours' values, until a document has stated it."""
+    stay = setup.stay_on(month.last_day)
+    place = stay[1] if stay else None
+    if stored and place and _is_stated(session, place, month):
+        return stored
+    is_heat = setup.register == "energy_kwh"
+    if not (place and _had_another_customer(place, month)):
+        weather = ledger.weather(session) if is_heat else Weather()
+        area_m2 = place.point.area_m2 if place else None
+        if own := from_year_before(month, _measured_months(session, setup, month), weather, area_m2):
+            return own
+    mean = ledger.mean(session, month, place.point.category) if place and is_heat else None
+    if place is None or mean is None:
+        return None
+    meters = len(list(installed(place, month.last_day, (month + 1).first_day)))
+    return from_comparable(month, scaled(mean, place.capacity_on(month.last_day)) / meters)
+
+
+def _is_stated(session: Session, place: Place, month: Month) -> bool:
+    document = table_of(Document).c
+    query = select(document.pk).where(
+        document.contract_pk.in_([contract.pk for contract in place.contracts]),
+        document.first_day <= month.last_day,
+        document.last_day >= month.first_day,
+    )
+    return session.connection().execute(query.limit(1)).first() is not None
+
+
+def _had_another_customer(place: Place, month: Month) -> bool:
+    contracts = map(place.contract_on, ((month - 12).first_day, (month - 12).last_day, month.last_day))
+    return len({contract.customer_pk for contract in contracts if contract}) > 1
+
+
+def _measured_months(session: Session, setup: Setup, month: Month) -> dict[Month, Decimal]:
+    """The last twelve months, of this meter and the one that it replaced, each for the time that it was there."""
+    rows = select(VALUES.c.meter_pk, VALUES.c.month, VALUES.c[CONSUMPTION_OF[setup.register]]).where(
+        VALUES.c.month.between(str(month - 12), str(month - 1)), VALUES.c.held.is_(None), ~VALUES.c.estimated
+    )
+    owners = dict.fromkeys((month - 12).through(month - 1), setup.meter.pk)
+    if stay := setup.stay_on(month.last_day):
+        own, place = stay
+        replaced = [each for each in place.installations if (each.removed, each.purpose) == (own.fitted, own.purpose)]
+        if replaced or len(setup.stays) > 1:
+            owners = {each: pk for each, pk in owners.items() if each.first_day >= own.fitted}
+        if len(replaced) == 1:
+            earlier = (month - 12).through(Month.of(own.fitted) - 1)
+            owners |= {each: replaced[0].meter_pk for each in earlier if each.first_day >= replaced[0].fitted}
+    found = session.connection().execute(rows.where(VALUES.c.meter_pk.in_(set(owners.values())), VALUES.c.current))
+    uses = ((meter_pk, Month.parse(text), used) for meter_pk, text, used in found)
+    return {each: used for meter_pk, each, used in uses if used is not None and owners.get(each) == meter_pk}

@@ -1,0 +1,35 @@
+"""Exchanging a meter."""
+
+from datetime import date
+from decimal import Decimal
+
+from sqlmodel import col, or_, select
+
+from gateway.errors import GatewayError
+from gateway.imports.options import Options
+from gateway.imports.run import import_rows
+from gateway.months.close import settle_meters
+from gateway.site import Site
+from gateway.store.meters import find_meter
+from gateway.store.tables.contracts import DeliveryPoint, Installation
+from gateway.store.tables.meters import Meter
+
+
+def exchange_meter(
+    site: Site, old_meter_pk: int, new_meter: str, day: date, last_kwh: Decimal, first_kwh: Decimal, actor: str
+) -> Meter:
+    """Record both registers and both installations, or nothing. A new meter that is unknown is adopted."""
+    with site.db.read() as session:
+        there = or_(col(Installation.removed).is_(None), col(Installation.removed) >= day)
+        query = select(Meter, DeliveryPoint).select_from(Meter).join(Installation).join(DeliveryPoint)
+        found = session.exec(query.where(Meter.pk == old_meter_pk, col(Installation.fitted) < day, there)).first()
+    if found is None:
+        raise GatewayError(f"This meter was at no delivery point on the day before {day}.")
+    old, point = found
+    meters = {"replaces": old.name, "old_energy_kwh": last_kwh, "meter": new_meter, "energy_kwh": first_kwh}
+    row = {"delivery_point": point.number, "fitted": day, **meters}
+    import_rows(site, "installations", [row], Options(), actor=actor).raise_faults()
+    with site.db.read() as session:
+        new = find_meter(session, new_meter)
+    settle_meters(site, [old.pk, new.pk])
+    return new

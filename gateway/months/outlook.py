@@ -1,0 +1,61 @@
+"""The billing year so far, and the forecast for all of it against the instalments."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
+
+from billing.days import ONE_DAY, Month
+from billing.errors import BillingError
+from billing.information import CostSoFar, Forecast
+from billing.tariff import Supply
+from billing.tariff.numbers import round_half_up
+from billing.tariff.seasons import share_of_year
+from gateway.months.dossier import Dossier
+from gateway.store.tables.contracts import Payment
+
+
+def outlook(dossier: Dossier, last: date, payments: Sequence[Payment]) -> tuple[CostSoFar | None, Forecast | None]:
+    """What cannot be measured or priced is left out: it must not keep the month's own figures from the customer."""
+    tariff = dossier.book.tariff
+    year_start = tariff.billing_year_start(last)
+    start = max(year_start, dossier.contract.start, tariff.valid_from or date.min)
+    end = min(filter(None, ((Month.of(year_start) + 11).last_day, dossier.contract.end, tariff.valid_until)))
+    days = (max(month.first_day, start) for month in Month.of(start).through(Month.of(last)))
+    first = next((day for day in days if dossier.is_read_on(day)), start)
+    try:
+        _, supply, bill = dossier.price(first, last, provisional=True, water=False)
+    except BillingError:
+        return None, None
+    # Instalments are set against one yearly bill. With shorter periods, or a year that is partly unknown, they mislead.
+    on_account = tariff.billed == "yearly" and first == start
+    paid = [each for each in payments if start <= each.day <= min(end, dossier.ledger.today)] if on_account else []
+    paid_so_far = [each.gross_eur for each in paid if each.day <= last]
+    so_far = CostSoFar(first, last, bill.energy_kwh, bill.gross, sum(paid_so_far, Decimal(0)) if paid_so_far else None)
+    if last < end and (forecast := _forecast(dossier, supply, first, last, end)):
+        instalments = _instalments(dossier, start, last, end, paid_so_far) if on_account else None
+        return so_far, replace(forecast, instalments=instalments)
+    return so_far, None
+
+
+def _forecast(dossier: Dossier, supply: Supply, first: date, last: date, end: date) -> Forecast | None:
+    yearly = dossier.yearly_kwh(last)
+    if yearly is None:
+        return None
+    to_come = round_half_up(Fraction(yearly) * share_of_year(last + ONE_DAY, end, dossier.weights), 0)
+    registers = {**supply.registers_kwh, end + ONE_DAY: supply.registers_kwh[last + ONE_DAY] + to_come}
+    with suppress(BillingError):
+        bill = dossier.book.bill(first, end, replace(supply, registers_kwh=registers), provisional=True)
+        return Forecast(first, end, bill.energy_kwh, bill.gross)
+    return None
+
+
+def _instalments(dossier: Dossier, start: date, last: date, end: date, paid: Sequence[Decimal]) -> Decimal | None:
+    """Those paid and those to come. Where no payments are entered, the past ones count as paid."""
+    amount, rule = dossier.contract.instalment_eur or (paid[-1] if paid else None), dossier.book.tariff.instalments
+    if amount is None:
+        return None
+    months = (Month.of(last) + 1 if paid else Month.of(start)).through(Month.of(end))
+    return sum(paid, Decimal(0)) + amount * sum(rule is None or month.number in rule.months for month in months)

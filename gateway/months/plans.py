@@ -1,0 +1,191 @@
+"""Working out what a meter's month values should be. Nothing is written here."""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from datetime import date, datetime, timedelta
+from typing import Any
+
+from sqlalchemy import Row
+from sqlalchemy import select as select_columns
+from sqlmodel import Session, col, select
+
+from billing.consumption import Fix, Point, Review, Rules
+from billing.consumption.month_ends import fix_months
+from billing.consumption.timeline import LONGEST_REPORT
+from billing.days import ONE_DAY, Month, german_day
+from billing.information import Estimate
+from gateway.months.estimator import estimate_month
+from gateway.months.ledger import Ledger
+from gateway.months.points import first_days, load_points
+from gateway.months.setups import Setup, load_setups
+from gateway.months.values import VALUES, fix_of
+from gateway.store.tables.months import MonthReview
+
+StoredRow = Row[*tuple[Any, ...]]
+
+_EARLIEST = Month(1990, 1)
+_RECENT_MONTHS = 2
+
+
+@dataclass(frozen=True, slots=True)
+class Scope:
+    """Months up to `through` are settled. With `closing`, they do not wait for a better value.
+
+    Estimates rest on other meters' values, so they are made in a second round, with `estimating`.
+    """
+
+    now: datetime
+    through: Month
+    closing: bool = False
+    estimating: bool = False
+
+
+@dataclass(slots=True)
+class Plan:
+    """A meter's months after `start`, which is the newest observed value that nothing new can have changed."""
+
+    setup: Setup
+    rules: Rules
+    digest: str
+    rows: dict[Month, StoredRow] = field(default_factory=dict)  # the newest revision of each month
+    start: Fix | None = None
+    months: list[Month] = field(default_factory=list)
+    fixes: dict[Month, Fix | None] = field(default_factory=dict)
+    wants_estimate: Month | None = None
+    unsettled_from: datetime | None = None
+    watch_until: datetime | None = None
+    settle_at: datetime | None = None
+
+    def stored(self, month: Month) -> Fix | None:
+        row = self.rows.get(month)
+        return fix_of(row.basis) if row and row.current else None
+
+
+def make_plans(session: Session, ledger: Ledger, meter_pks: Collection[int], scope: Scope) -> list[Plan]:
+    settings = ledger.settings.billing
+    setups = load_setups(session, meter_pks)
+    plans = [Plan(setup, setup.rules(settings), setup.digest()) for setup in setups.values()]
+    _find_starts(session, plans, scope.through - _RECENT_MONTHS)
+    _find_starts(session, [plan for plan in plans if plan.start is None], _EARLIEST)
+    firsts = first_days(session, [plan.setup for plan in plans if plan.start is None])
+    for plan in plans:
+        plan.months = _months(plan, firsts.get(plan.setup.meter.pk), scope)
+    points = load_points(session, setups, {plan.setup.meter.pk: _days_to_load(plan) for plan in plans}, settings.near)
+    reviews = _reviews(session, meter_pks)
+    for plan in plans:
+        meter_pk = plan.setup.meter.pk
+        _Planner(session, ledger, plan, scope).run(points[meter_pk], reviews[meter_pk])
+    return plans
+
+
+def _find_starts(session: Session, plans: Sequence[Plan], since: Month) -> None:
+    by_meter = {plan.setup.meter.pk: plan for plan in plans}
+    if not by_meter:
+        return
+    query = select_columns(VALUES).where(VALUES.c.meter_pk.in_(by_meter), VALUES.c.month >= str(since))
+    for row in session.connection().execute(query.order_by(VALUES.c.meter_pk, VALUES.c.month, VALUES.c.revision)):
+        by_meter[row.meter_pk].rows[Month.parse(row.month)] = row
+    for plan in plans:
+        if plan.digest == plan.setup.state.settled_under:
+            fixes = ((month, plan.stored(month)) for month in sorted(plan.rows, reverse=True))
+            plan.start = next((fix for month, fix in fixes if fix and _stands(plan, month, fix)), None)
+
+
+def _stands(plan: Plan, month: Month, fix: Fix) -> bool:
+    since = plan.setup.state.unsettled_from
+    if not fix.observed or since is None:
+        return fix.observed
+    # The first reading after a month without consumption may yet show that the meter is at fault.
+    return month.end + (_reach(plan, fix) if fix.consumption != 0 else 31 * ONE_DAY) < since
+
+
+def _reach(plan: Plan, fix: Fix | None) -> timedelta:
+    """How long after its midnight a reading can lie and still become the value."""
+    from_meter = fix is not None and fix.observed and fix.source != "manual"
+    return plan.rules.near if from_meter else max(plan.rules.near, LONGEST_REPORT)
+
+
+def _months(plan: Plan, first_day: date | None, scope: Scope) -> list[Month]:
+    last = max([scope.through, *plan.rows])
+    if plan.start:
+        return list(Month.of(plan.start.day).through(last))
+    firsts = [*plan.rows, *([Month.of(first_day) - 1] if first_day else [])]
+    return list(max(min(firsts), _EARLIEST).through(last)) if firsts else []
+
+
+def _days_to_load(plan: Plan) -> list[date]:
+    """Midnights long after a meter's last reading have no points of their own."""
+    heard = max(filter(None, (plan.setup.state.read_at, plan.setup.state.last_heard)), default=None)
+    last = Month.of(german_day(heard)) + 1 if heard else None
+    return [(month + 1).first_day for index, month in enumerate(plan.months) if not index or not last or month <= last]
+
+
+def _reviews(session: Session, meter_pks: Collection[int]) -> dict[int, dict[Month, Review]]:
+    reviews: dict[int, dict[Month, Review]] = defaultdict(dict)
+    query = select(MonthReview).where(col(MonthReview.meter_pk).in_(meter_pks)).order_by(col(MonthReview.pk))
+    for row in session.exec(query):
+        reviews[row.meter_pk][Month.parse(row.month)] = Review(row.accepted, row.value, row.consumption)
+    return reviews
+
+
+@dataclass(slots=True)
+class _Planner:
+    session: Session
+    ledger: Ledger
+    plan: Plan
+    scope: Scope
+
+    def run(self, points: list[Point], reviews: dict[Month, Review]) -> None:
+        plan = self.plan
+        fixes = fix_months(
+            points,
+            plan.months,
+            plan.rules,
+            start=plan.start,
+            reviews=reviews,
+            may_infer=self._may_infer,
+            estimate=self._estimate,
+        )
+        plan.fixes = dict(fixes)
+        self._schedule(points)
+
+    def _may_infer(self, month: Month) -> bool:
+        """Once a value has been inferred, it is not taken back for the sake of waiting."""
+        if self.scope.closing and month <= self.scope.through:
+            return True
+        stored = self.plan.stored(month)
+        return self.scope.now >= self._end_of_wait(month) or bool(
+            stored and stored.source in ("interpolated", "estimated")
+        )
+
+    def _end_of_wait(self, month: Month) -> datetime:
+        end = month.end + timedelta(days=self.ledger.settings.billing.wait_days)
+        return end if self.plan.setup.meter.remote else max(end, self.plan.rules.report_deadline((month + 1).first_day))
+
+    def _estimate(self, month: Month) -> Estimate | None:
+        stored = self.plan.stored(month)
+        before = stored.whole_month if stored else None
+        if self.scope.estimating:
+            return estimate_month(self.session, self.ledger, self.plan.setup, month, before)
+        self.plan.wants_estimate = self.plan.wants_estimate or month
+        return before
+
+    def _schedule(self, points: list[Point]) -> None:
+        """Say which readings and which moment call for the next look at this meter."""
+        plan = self.plan
+        month = max([self.scope.through, *plan.rows])
+        fix = plan.fixes.get(month, plan.start)
+        observed, reach = fix is not None and fix.observed, month.end + _reach(plan, fix)
+        plan.settle_at = (month + 1).end
+        if not observed and not self._may_infer(month):
+            plan.settle_at = self._end_of_wait(month)
+        later = min((point.time for point in points if point.time > month.end and point.doubt is None), default=None)
+        if later is not None:
+            plan.watch_until = max(reach, later)
+        elif not plan.months or (fix is not None and observed and fix.consumption != 0):
+            plan.watch_until = reach
+        # The second round starts from the newest observed value, unless it is told to go further back.
+        wanted = plan.wants_estimate
+        if wanted and any(each and each.observed and other > wanted for other, each in plan.fixes.items()):
+            plan.unsettled_from = wanted.start

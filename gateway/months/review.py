@@ -1,0 +1,100 @@
+"""A person's decision on a month value that is held."""
+
+from decimal import Decimal
+
+from sqlmodel import Session, col, select
+
+from billing.consumption import Fix
+from billing.days import Month
+from gateway.collect.review import accept_held_reading
+from gateway.errors import GatewayError
+from gateway.months.close import settle_meters
+from gateway.months.values import fix_of
+from gateway.site import Site
+from gateway.store.audit import audit
+from gateway.store.readings import lock_states, not_corrected, unsettle
+from gateway.store.tables.meters import Meter
+from gateway.store.tables.months import MonthReview, MonthValue
+from gateway.store.tables.readings import StoredReading
+
+
+class ReviewError(GatewayError):
+    pass
+
+
+def accept_value(site: Site, meter_pk: int, month: Month, actor: str, consumption: Decimal | None = None) -> None:
+    """The register really stood there. A stated `consumption` replaces the registers' difference, as an estimate."""
+    if consumption is not None and not (consumption.is_finite() and 0 <= consumption < 10**12):
+        raise ReviewError("The consumption must be a number that is not negative.")
+    with site.db.write() as session:
+        meter, fix = _held(session, meter_pk, month)
+        if fix.value is None:
+            raise ReviewError(
+                f"Meter {meter.name} was not read at the end of {month}, and its next reading is lower than its last."
+                " Correct that reading, record the exchange, or reject this month to have it estimated."
+            )
+        if fix.held == "falling" and consumption is None:
+            raise ReviewError(
+                f"The register of meter {meter.name} has fallen, so it cannot tell what was used in {month}."
+                " State the consumption too, or record the exchange if this is another meter."
+            )
+        _decide(
+            site,
+            session,
+            meter,
+            MonthReview(
+                meter_pk=meter_pk,
+                month=str(month),
+                accepted=True,
+                value=fix.value,
+                consumption=consumption,
+                actor=actor,
+                decided_at=site.clock.now(),
+            ),
+        )
+        newest = select(StoredReading).where(StoredReading.meter_pk == meter_pk, not_corrected())
+        latest = session.exec(newest.order_by(col(StoredReading.time).desc()).limit(1)).first()
+    # Otherwise every reading to come would still be held against the register from before.
+    if latest and latest.held == fix.held and (latest.energy_kwh or 0) >= fix.value:
+        accept_held_reading(site, latest.pk, actor)
+    settle_meters(site, [meter_pk])
+
+
+def reject_value(site: Site, meter_pk: int, month: Month, actor: str) -> None:
+    """The value is wrong. The month is interpolated or estimated instead, until a believable reading is entered."""
+    with site.db.write() as session:
+        meter, fix = _held(session, meter_pk, month)
+        _decide(
+            site,
+            session,
+            meter,
+            MonthReview(
+                meter_pk=meter_pk,
+                month=str(month),
+                accepted=False,
+                value=fix.value,
+                actor=actor,
+                decided_at=site.clock.now(),
+            ),
+        )
+    settle_meters(site, [meter_pk])
+
+
+def _held(session: Session, meter_pk: int, month: Month) -> tuple[Meter, Fix]:
+    """What is held, or was until it was rejected: a decision can be changed."""
+    lock_states(session, [meter_pk])
+    query = select(Meter, MonthValue).join(MonthValue).where(Meter.pk == meter_pk, MonthValue.month == str(month))
+    revisions = session.exec(query.order_by(col(MonthValue.revision).desc())).all()
+    decided = select(MonthReview.pk).where(MonthReview.meter_pk == meter_pk, MonthReview.month == str(month))
+    for meter, value in revisions if session.exec(decided).first() else revisions[:1]:
+        if value.held:
+            return meter, fix_of(value.basis)
+    raise ReviewError(f"This meter has no held value for {month}. `heatledger month held` lists them.")
+
+
+def _decide(site: Site, session: Session, meter: Meter, review: MonthReview) -> None:
+    session.add(review)
+    unsettle(lock_states(session, [meter.pk])[meter.pk], Month.parse(review.month).end)
+    stated = "" if review.consumption is None else f", consumption {review.consumption}"
+    action = "month.accept" if review.accepted else "month.reject"
+    audit(session, site.clock.now(), review.actor, action, meter.name, f"{review.month}: {review.value}{stated}")

@@ -1,0 +1,187 @@
+"""Bringing meters' month values up to date: new revisions, their messages, and flags on documents, all at once."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from typing import Any
+
+from sqlalchemy import bindparam, delete, insert, or_, select, update
+from sqlmodel import Session
+
+from billing.consumption import Fix
+from billing.days import Month
+from gateway.months.corrections import flag_outdated
+from gateway.months.ledger import Ledger
+from gateway.months.messages import monthly_message, withdrawal_message
+from gateway.months.plans import Plan, Scope, StoredRow, make_plans
+from gateway.months.values import CONTENT, VALUES, basis_of, content_of
+from gateway.store.database import table_of
+from gateway.store.outbox import enqueue_all
+from gateway.store.tables.meters import MeterState
+from gateway.store.tables.months import MonthEvidence, MonthValue
+
+_STATE, _EVIDENCE = table_of(MeterState), table_of(MonthEvidence)
+
+
+@dataclass(slots=True)
+class Settled:
+    values: int = 0
+    want_estimates: list[int] = field(default_factory=list)
+
+
+@dataclass(slots=True)
+class _Change:
+    """Without `content`, the value is the same and only rests on other readings. Without `fix`, it is withdrawn."""
+
+    plan: Plan
+    month: Month
+    old: StoredRow | None
+    fix: Fix | None
+    content: dict[str, Any] | None = None
+    pk: int | None = None
+
+
+def meters_to_settle(session: Session, now: datetime) -> list[int]:
+    """Those with a reading that can change a month value, or whose time has come."""
+    state = _STATE.c
+    watched = or_(state.watch_until.is_(None), state.unsettled_from <= state.watch_until)
+    due = or_(state.unsettled_from.is_not(None) & watched, state.settle_at <= now)
+    return list(session.connection().execute(select(state.meter_pk).where(due).order_by(state.meter_pk)).scalars())
+
+
+def settle(ledger: Ledger, meter_pks: Collection[int], scope: Scope) -> Settled:
+    """Nothing is written, and no writer is held up, where nothing has changed."""
+    with ledger.site.db.read() as session:
+        plans = make_plans(session, ledger, meter_pks, scope)
+    work = {plan.setup.meter.pk: (plan, list(_changes(plan))) for plan in plans}
+    work = {pk: (plan, changes) for pk, (plan, changes) in work.items() if changes or _state_moves(plan)}
+    wanting = {plan.setup.meter.pk for plan in plans if plan.wants_estimate}
+    if not work:
+        return Settled(0, sorted(wanting))
+    with ledger.site.db.write() as session:
+        locked = select(_STATE.c.meter_pk, _STATE.c.changes).where(_STATE.c.meter_pk.in_(work))
+        counts = session.connection().execute(locked.order_by(_STATE.c.meter_pk).with_for_update())
+        if moved := [pk for pk, changes in counts if changes != work[pk][0].setup.state.changes]:
+            for plan in make_plans(session, ledger, moved, scope):
+                work[plan.setup.meter.pk] = plan, list(_changes(plan))
+                wanting.update([plan.setup.meter.pk] if plan.wants_estimate else [])
+        plans = [plan for plan, _ in work.values()]
+        changes = [change for _, changes in work.values() for change in changes]
+        _store(session, changes, scope.now)
+        _store_states(session, plans)
+        flag_outdated(session, ledger, _contracts_touched(plans))
+    return Settled(sum(change.content is not None for change in changes), sorted(wanting))
+
+
+def _changes(plan: Plan) -> Iterator[_Change]:
+    before = plan.start
+    for month, fix in plan.fixes.items():
+        old = plan.rows.get(month)
+        counts = old is not None and old.current
+        if fix is None:
+            if counts:
+                yield _Change(plan, month, old, None)
+        else:
+            content = content_of(fix, before, plan.setup.register)
+            if old is None or not counts or any(getattr(old, name) != content[name] for name in CONTENT):
+                yield _Change(plan, month, old, fix, content)
+            elif old.basis != basis_of(fix):
+                yield _Change(plan, month, old, fix, pk=old.pk)
+        before = fix
+
+
+def _state_moves(plan: Plan) -> bool:
+    state = plan.setup.state
+    if (plan.unsettled_from, plan.settle_at, plan.digest) != (
+        state.unsettled_from,
+        state.settle_at,
+        state.settled_under,
+    ):
+        return True
+    return bool(plan.months) and plan.watch_until != state.watch_until
+
+
+def _store(session: Session, changes: Sequence[_Change], now: datetime) -> None:
+    connection = session.connection()
+    renewed = [change for change in changes if change.pk is None]
+    if outdated := [{"old": change.old.pk} for change in renewed if change.old]:
+        connection.execute(update(VALUES).where(VALUES.c.pk == bindparam("old")).values(current=False), outdated)
+    if rebased := [{"old": each.pk, "basis": basis_of(each.fix)} for each in changes if each.pk and each.fix]:
+        connection.execute(update(VALUES).where(VALUES.c.pk == bindparam("old")), rebased)
+        olds = [{"old": each["old"]} for each in rebased]
+        connection.execute(delete(_EVIDENCE).where(_EVIDENCE.c.month_value_pk == bindparam("old")), olds)
+    if renewed:
+        rows = [_row(change, now) for change in renewed]
+        _publish(session, renewed, rows)
+        inserted = connection.execute(insert(VALUES).returning(VALUES.c.meter_pk, VALUES.c.month, VALUES.c.pk), rows)
+        pks = {(meter_pk, month): pk for meter_pk, month, pk in inserted}
+        for change in renewed:
+            change.pk = pks[change.plan.setup.meter.pk, str(change.month)]
+    evidence = {(change.pk, point.ref) for change in changes if change.fix for point in change.fix.points}
+    if evidence:
+        connection.execute(insert(_EVIDENCE), [{"month_value_pk": pk, "reading_pk": ref} for pk, ref in evidence])
+
+
+def _row(change: _Change, now: datetime) -> dict[str, Any]:
+    """A withdrawal is a revision too, but one that never counts."""
+    return {
+        "meter_pk": change.plan.setup.meter.pk,
+        "month": str(change.month),
+        "revision": change.old.revision + 1 if change.old else 1,
+        "current": change.fix is not None,
+        **(change.content or {**dict.fromkeys(CONTENT), "source": "withdrawn", "estimated": False}),
+        "basis": basis_of(change.fix) if change.fix else "",
+        "sequence": None,
+        "fixed_at": now,
+    }
+
+
+def _publish(session: Session, changes: Sequence[_Change], rows: Sequence[dict[str, Any]]) -> None:
+    messages: list[tuple[str, dict[str, Any]]] = []
+    by_meter: dict[int, tuple[Plan, dict[Month, dict[str, Any]]]] = {}
+    for change, row in zip(changes, rows, strict=True):
+        meter = change.plan.setup.meter
+        message = (monthly_message if change.fix else withdrawal_message)(meter, MonthValue.model_construct(**row))
+        messages.append((f"meters/{meter.name}/monthly/{change.month}", message))
+        by_meter.setdefault(meter.pk, (change.plan, {}))[1][change.month] = message
+    for plan, renewed in by_meter.values():
+        if newest := _newest_message(plan, renewed):
+            messages.append((f"meters/{plan.setup.meter.name}/monthly", newest))
+    for row, sequence in zip(rows, enqueue_all(session, messages), strict=False):
+        row["sequence"] = sequence
+
+
+def _newest_message(plan: Plan, renewed: dict[Month, dict[str, Any]]) -> dict[str, Any] | None:
+    """What `monthly` has to say now, unless it says so already."""
+    valued = [month for month, fix in plan.fixes.items() if fix] + (
+        [Month.of(plan.start.day) - 1] if plan.start else []
+    )
+    newest = max(valued or renewed)
+    if newest in renewed or newest > max(renewed):
+        return renewed.get(newest)
+    return monthly_message(plan.setup.meter, MonthValue.model_construct(**plan.rows[newest]._asdict()))
+
+
+def _store_states(session: Session, plans: Sequence[Plan]) -> None:
+    """Counting up `changes` tells anyone else who is settling these meters to start again."""
+    rows = [
+        {
+            "meter": plan.setup.meter.pk,
+            "unsettled_from": plan.unsettled_from,
+            "watch_until": plan.watch_until,
+            "settle_at": plan.settle_at,
+            "settled_under": plan.digest,
+        }
+        for plan in plans
+    ]
+    statement = update(_STATE).where(_STATE.c.meter_pk == bindparam("meter")).values(changes=_STATE.c.changes + 1)
+    session.connection().execute(statement, rows)
+
+
+def _contracts_touched(plans: Sequence[Plan]) -> dict[int, date]:
+    since: dict[int, date] = {}
+    for plan in plans:
+        day = plan.start.day if plan.start else date.min
+        for contract in (contract for _, place in plan.setup.stays for contract in place.contracts):
+            since[contract.pk] = min(day, since.get(contract.pk, day))
+    return since
