@@ -171,6 +171,15 @@ def upgrade() -> None:
         batch_op.create_index(batch_op.f("ix_meter_gateway"), ["gateway"], unique=False)
 
     op.create_table(
+        "network_health",
+        sa.Column("substations", sa.Integer(), autoincrement=False, nullable=False),
+        sa.Column("too_hot", sa.Integer(), nullable=False),
+        sa.Column("overloaded", sa.Integer(), nullable=False),
+        sa.Column("return_c", columns.Exact(), nullable=True),
+        sa.Column("spread_k", columns.Exact(), nullable=True),
+        sa.PrimaryKeyConstraint("substations", name=op.f("pk_network_health")),
+    )
+    op.create_table(
         "outbox",
         sa.Column("sequence", columns.Big(), autoincrement=False, nullable=False),
         sa.Column("topic", sa.String(), nullable=False),
@@ -190,6 +199,24 @@ def upgrade() -> None:
     )
     with op.batch_alter_table("set_aside_message", schema=None) as batch_op:
         batch_op.create_index(batch_op.f("ix_set_aside_message_gateway"), ["gateway"], unique=False)
+
+    op.create_table(
+        "substation_health",
+        sa.Column("return_rank", sa.Integer(), autoincrement=False, nullable=False),
+        sa.Column("load_rank", sa.Integer(), nullable=False),
+        sa.Column("meter", sa.String(), nullable=False),
+        sa.Column("delivery_point", sa.String(), nullable=True),
+        sa.Column("place", sa.String(), nullable=True),
+        sa.Column("volume_m3", columns.Exact(), nullable=False),
+        sa.Column("return_c", columns.Exact(), nullable=True),
+        sa.Column("spread_k", columns.Exact(), nullable=True),
+        sa.Column("limit_c", columns.Exact(), nullable=True),
+        sa.Column("peak_kw", columns.Exact(), nullable=True),
+        sa.Column("capacity_kw", columns.Exact(), nullable=True),
+        sa.PrimaryKeyConstraint("return_rank", name=op.f("pk_substation_health")),
+    )
+    with op.batch_alter_table("substation_health", schema=None) as batch_op:
+        batch_op.create_index(batch_op.f("ix_substation_health_load_rank"), ["load_rank"], unique=False)
 
     op.create_table(
         "tariff_copy",

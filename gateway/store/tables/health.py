@@ -1,0 +1,37 @@
+"""Derived from the readings of the last weeks, so that no page has to search them. It can be renewed at any time."""
+
+from decimal import Decimal
+
+from sqlmodel import Field, SQLModel
+
+from gateway.store.columns import Exact
+
+
+class SubstationHealth(SQLModel, table=True):
+    """A delivery point, or a heat meter that has none."""
+
+    __tablename__ = "substation_health"
+
+    return_rank: int = Field(primary_key=True, sa_column_kwargs={"autoincrement": False})  # 1 is the worst
+    load_rank: int = Field(index=True)
+    meter: str  # the first, where there are several
+    delivery_point: str | None = None
+    place: str | None = None
+    volume_m3: Decimal = Field(sa_type=Exact)
+    return_c: Decimal | None = Field(default=None, sa_type=Exact)
+    spread_k: Decimal | None = Field(default=None, sa_type=Exact)
+    limit_c: Decimal | None = Field(default=None, sa_type=Exact)
+    peak_kw: Decimal | None = Field(default=None, sa_type=Exact)
+    capacity_kw: Decimal | None = Field(default=None, sa_type=Exact)
+
+
+class NetworkHealth(SQLModel, table=True):
+    """The sum of those rows. There is at most one."""
+
+    __tablename__ = "network_health"
+
+    substations: int = Field(primary_key=True, sa_column_kwargs={"autoincrement": False})
+    too_hot: int
+    overloaded: int
+    return_c: Decimal | None = Field(default=None, sa_type=Exact)
+    spread_k: Decimal | None = Field(default=None, sa_type=Exact)
