@@ -6,7 +6,9 @@ from collections.abc import Collection, Sequence
 from sqlmodel import Session, col, select
 
 from gateway.fleet.sorting import Arrival
-from gateway.store.readings import NewReading, store_readings
+from gateway.store.bulk import select_among
+from gateway.store.plain_rows import PlainMeter
+from gateway.store.readings import NewReading, store_in_bulk
 from gateway.store.tables.meters import Meter
 
 
@@ -42,17 +44,21 @@ class Namesakes:
 def store_arrivals(session: Session, arrivals: Sequence[Arrival]) -> None:
     if not arrivals:
         return
-    meters = Namesakes(session, [arrival.reading.id for arrival in arrivals])
-    readings = [
-        _new_reading(
-            meters.adopt(each.reading.id, each.reading.manufacturer, each.reading.medium, each.message.gateway), each
+    found = select_among(session, Meter, PlainMeter, "number", {each.reading.id for each in arrivals})
+    settled = {(meter.number, meter.manufacturer): meter for meter in found if meter.gateway and meter.medium}
+    unsettled = {each.reading.id for each in arrivals if (each.reading.id, each.reading.manufacturer) not in settled}
+    namesakes = Namesakes(session, unsettled)
+    readings = []
+    for arrival in arrivals:
+        sent, gateway = arrival.reading, arrival.message.gateway
+        meter = settled.get((sent.id, sent.manufacturer))
+        readings.append(
+            _new_reading(meter or namesakes.adopt(sent.id, sent.manufacturer, sent.medium, gateway), arrival)
         )
-        for each in arrivals
-    ]
-    store_readings(session, readings, publish=False)  # the broker has them already, under the gateway's name
+    store_in_bulk(session, readings)  # unpublished: the broker has them already, under the gateway's name
 
 
-def _new_reading(meter: Meter, arrival: Arrival) -> NewReading:
+def _new_reading(meter: Meter | PlainMeter, arrival: Arrival) -> NewReading:
     message, sent, telegram = arrival
     return NewReading(
         meter=meter,

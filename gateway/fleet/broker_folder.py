@@ -6,6 +6,7 @@ import hashlib
 import os
 import secrets
 import signal
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -40,6 +41,8 @@ class BrokerFolder:
         text = (_SHIPPED / "mosquitto.conf").read_text().replace("listener 1883 ", f"listener {local_port} ")
         only_here = f" {host}" if is_loopback(host) else ""
         text = text.replace("listener 8883\n", f"listener {port}{only_here}\n")
+        with suppress(KeyError):  # started by root, Mosquitto would become a user that cannot read these files
+            text = f"user {self.path.owner()}\n{text}"
         write_atomically(self.path / "mosquitto.conf", text.encode())
         write_atomically(self.path / "acl", (_SHIPPED / "acl").read_bytes(), replace=False)
         write_atomically(self._passwords, b"", replace=False)

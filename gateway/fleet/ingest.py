@@ -99,7 +99,7 @@ class _Ingest:
     def _of_gateways(self, batch: list[MQTTMessage]) -> list[Message]:
         own = self._site.settings.gateway.name
         split = ((message.topic.removeprefix(f"{ROOT}/").partition("/"), message.payload) for message in batch)
-        return [Message(gateway, topic, payload) for (gateway, _, topic), payload in split if gateway != own]
+        return [Message(gateway, topic, bytes(payload)) for (gateway, _, topic), payload in split if gateway != own]
 
 
 def _is_full(batch: list[MQTTMessage]) -> bool:

@@ -50,10 +50,9 @@ def for_the_broker(site: Site, secret: Secret, entries: list[ListedMeter]) -> by
 
 def meters_of(session: Session, gateway: str) -> list[ListedMeter]:
     """On the head-end."""
-    accepted_here = select(col(StoredReading.meter_pk), col(StoredReading.corrects)).where(
-        col(StoredReading.gateway).is_(None), col(StoredReading.corrects).is_not(None), Meter.gateway == gateway
-    )
-    accepted = dict(session.exec(accepted_here.join(Meter).order_by(col(StoredReading.time))).all())
+    released = select(StoredReading.meter_pk, StoredReading.uid).join(Meter).where(Meter.gateway == gateway)
+    released = released.where(col(StoredReading.held).is_not(None), ~not_corrected())
+    accepted = dict(session.exec(released.order_by(col(StoredReading.time))).all())
     meters = select(Meter).where(Meter.gateway == gateway).order_by(col(Meter.retired), col(Meter.pk))
     return [
         msgspec.structs.replace(listed(meter), accepted=accepted.get(meter.pk))

@@ -25,7 +25,7 @@ def note_received(session: Session, numbers: Mapping[tuple[str, str], Iterable[S
         return
     names = {gateway for gateway, _ in numbers}
     locked = select(_TABLE.c.name, _TABLE.c.received).where(_TABLE.c.name.in_(names)).order_by(_TABLE.c.name)
-    received = {name: streams for name, streams in session.connection().execute(locked.with_for_update())}
+    received = {row.name: row.received for row in session.connection().execute(locked.with_for_update())}
     for (gateway, stream), spans in numbers.items():
         received[gateway] = _adding(received[gateway], stream, spans)
     rows = [{"gateway": name, "received": streams} for name, streams in received.items()]

@@ -51,6 +51,21 @@ class Uplink:
         self._troubles: dict[str, str] = {}
         self._begin_stream()
 
+    def _begin_stream(self) -> None:
+        """Each start is a new stream, since nothing tells a gateway that its database has been put back."""
+        self._stream = secrets.token_hex(6)
+        with self._site.db.read() as session:
+            self._earlier = confirmed_streams(session)
+        self._confirmed = self._saved = next(iter(self._earlier.values()), 0)
+        self._void: list[Span] = []
+        self._reported_at: dict[int, float] = {}  # by serial, in uptime
+        self._serial = self._answered = self._served = 0
+        self._round: Iterator[tuple[str, bytes]] | None = None
+        self._asked_for: object = None
+        self._report_at = self._save_at = 0.0
+        self._patience_s = FIRST_PATIENCE_S
+        self._follow_up_s = FOLLOW_UP_S
+
     def connected(self, connection: Connection) -> None:
         connection.subscribe(f"{self._prefix}down/#", lambda refusal: self._note_refusal("down/#", refusal))
         self._round, self._asked_for = None, None
@@ -70,7 +85,7 @@ class Uplink:
             if topic == protocol.CONFIRMATION:
                 self._take_confirmation(msgspec.json.decode(message.payload, type=Confirmation))
             elif topic == protocol.METER_LIST:
-                self._take_meter_list(message.payload)
+                self._take_meter_list(bytes(message.payload))
             self._troubles.pop(topic, None)
         except (*protocol.MALFORMED, WrongSecretError, OperationalError) as error:
             self._troubles[topic] = f"Cannot take {topic} from the head-end: {getattr(error, 'orig', error)}"
@@ -88,21 +103,6 @@ class Uplink:
     def close(self) -> None:
         self._save()
         self._site.status.forget("broker", NAME)
-
-    def _begin_stream(self) -> None:
-        """Each start is a new stream, since nothing tells a gateway that its database has been put back."""
-        self._stream = secrets.token_hex(6)
-        with self._site.db.read() as session:
-            self._earlier = confirmed_streams(session)
-        self._confirmed = self._saved = next(iter(self._earlier.values()), 0)
-        self._void: list[Span] = []
-        self._reported_at: dict[int, float] = {}  # by serial, in uptime
-        self._serial = self._answered = self._served = 0
-        self._round: Iterator[tuple[str, bytes]] | None = None
-        self._asked_for: object = None
-        self._report_at = self._save_at = 0.0
-        self._patience_s = FIRST_PATIENCE_S
-        self._follow_up_s = FOLLOW_UP_S
 
     def _make_report(self) -> Report:
         site = self._site

@@ -11,6 +11,7 @@ from gateway.site import Site
 
 FIRST_WAIT_S = 0.25
 LONGEST_WAIT_S = 15
+_WORKED_AFTER_S = 2
 _log = logging.getLogger(__name__)
 
 
@@ -30,7 +31,7 @@ def keep_trying(site: Site, name: str, stop: threading.Event, attempt: Callable[
             except BrokerError as error:
                 if not stop.is_set():
                     report(site, name, ok=False, detail=str(error))
-            lasted = time.monotonic() - began > LONGEST_WAIT_S
+            lasted = time.monotonic() - began > _WORKED_AFTER_S
             wait_s = FIRST_WAIT_S if lasted else min(wait_s * 1.5, LONGEST_WAIT_S)
             stop.wait(wait_s * random.uniform(0.5, 1))
     finally:

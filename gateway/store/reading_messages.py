@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from billing.days import BERLIN
 from drivers.reading import MEASUREMENTS
+from gateway.store.plain_rows import PlainMeter
 from gateway.store.tables.meters import Meter
 from gateway.store.tables.readings import StoredReading
 
@@ -11,12 +12,12 @@ if TYPE_CHECKING:
     from gateway.store.readings import NewReading
 
 
-def reading_topic(meter: Meter, reading: "StoredReading | NewReading", *, latest: bool) -> str:
+def reading_topic(meter: Meter | PlainMeter, reading: "StoredReading | NewReading", *, latest: bool) -> str:
     """Only a meter's newest good reading may be retained as `reading`: subscribers take a fall for a new meter."""
     return f"meters/{meter.name}/{'held' if reading.held else 'reading' if latest else 'earlier'}"
 
 
-def reading_message(meter: Meter, reading: "StoredReading | NewReading") -> dict[str, Any]:
+def reading_message(meter: Meter | PlainMeter, reading: "StoredReading | NewReading") -> dict[str, Any]:
     message = {
         "id": meter.number,
         "manufacturer": meter.manufacturer or None,

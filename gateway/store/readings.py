@@ -2,10 +2,11 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 from decimal import Decimal
+from operator import attrgetter
 from typing import Any
 
 from sqlalchemy import ColumnElement, bindparam, exists, update
@@ -15,20 +16,23 @@ from sqlmodel import Session, col, select
 from billing.days import midnight
 from drivers.reading import MEASUREMENTS, REGISTERS
 from gateway import exact_json
-from gateway.store.database import table_of, upsert
+from gateway.store.bulk import insert_new, select_among, update_rows
+from gateway.store.database import table_of
 from gateway.store.outbox import enqueue_all
+from gateway.store.plain_rows import PlainMeter, PlainState
 from gateway.store.reading_messages import reading_message, reading_topic
 from gateway.store.tables.meters import Meter, MeterState
 from gateway.store.tables.readings import DueDateValue, StoredReading
 
 _CHUNK = 500
+_State = MeterState | PlainState
 
 
 @dataclass(slots=True, kw_only=True)
 class NewReading:
     """A reading on its way in. The fields are those of `StoredReading`, and three for the meter's state."""
 
-    meter: Meter
+    meter: Meter | PlainMeter
     time: datetime
     origin: str = "telegram"
     corrects: str | None = None
@@ -58,24 +62,30 @@ class NewReading:
 
 
 _COLUMNS = [column.name for column in table_of(StoredReading).columns if column.name != "pk"]
+_values_of = attrgetter(*("meter.pk" if name == "meter_pk" else name for name in _COLUMNS))
+_lock_order = attrgetter("meter.pk", "time")
 
 
 def store_readings(session: Session, readings: Sequence[NewReading], *, publish: bool = True) -> list[NewReading]:
     """Returns those that were new, with `pk` set. Storing one again changes nothing."""
     session.flush()
     stored = []
-    in_lock_order = sorted(readings, key=lambda reading: (reading.meter.pk, reading.time))
+    in_lock_order = sorted(readings, key=_lock_order)
     for start in range(0, len(in_lock_order), _CHUNK):
         chunk = in_lock_order[start : start + _CHUNK]
-        states = lock_states(session, (reading.meter.pk for reading in chunk))
-        new = _insert(session, chunk)
-        _copy_due_date_values(session, new, states)
-        if publish:
-            _publish(session, new, states)
-        for reading in new:
-            _advance(states[reading.meter.pk], reading)
-        stored += new
+        stored += _store(session, chunk, lock_states(session, (each.meter.pk for each in chunk)), publish=publish)
     return stored
+
+
+def store_in_bulk(session: Session, readings: Sequence[NewReading]) -> list[NewReading]:
+    """The same, unpublished and past the ORM: a `MeterState` that the session holds is stale afterwards."""
+    session.flush()
+    meter_pks = {reading.meter.pk for reading in readings}
+    locked = select_among(session, MeterState, PlainState, "meter_pk", meter_pks, lock=True)
+    states = {state.meter_pk: state for state in locked}
+    new = _store(session, sorted(readings, key=_lock_order), states, publish=False)
+    update_rows(session, MeterState, [states[meter_pk] for meter_pk in {reading.meter.pk for reading in new}])
+    return new
 
 
 def lock_states(session: Session, meter_pks: Iterable[int]) -> dict[int, MeterState]:
@@ -86,7 +96,7 @@ def lock_states(session: Session, meter_pks: Iterable[int]) -> dict[int, MeterSt
     return {state.meter_pk: state for state in states}
 
 
-def unsettle(state: MeterState, since: datetime) -> None:
+def unsettle(state: _State, since: datetime) -> None:
     """Have the meter's month values from `since` on looked at again."""
     state.unsettled_from = min(since, state.unsettled_from or since)
     state.changes += 1
@@ -96,6 +106,18 @@ def not_corrected() -> ColumnElement[bool]:
     """A condition on `StoredReading`: no other reading replaces it."""
     later = aliased(StoredReading)
     return ~exists().where(col(later.corrects) == StoredReading.uid)
+
+
+def _store(
+    session: Session, readings: Sequence[NewReading], states: Mapping[int, _State], *, publish: bool
+) -> list[NewReading]:
+    new = _insert(session, readings)
+    _copy_due_date_values(session, new, states)
+    if publish:
+        _publish(session, new, states)
+    for reading in new:
+        _advance(states[reading.meter.pk], reading)
+    return new
 
 
 def _digest(*parts: object) -> str:
@@ -112,20 +134,15 @@ def _insert(session: Session, readings: Sequence[NewReading]) -> list[NewReading
     for reading in readings:
         reading.uid = reading.uid or _uid(reading)
     distinct = {(reading.meter.pk, reading.uid): reading for reading in readings}
-    rows = [
-        {name: reading.meter.pk if name == "meter_pk" else getattr(reading, name) for name in _COLUMNS}
-        for reading in distinct.values()
-    ]
-    columns = table_of(StoredReading).c
-    insert = upsert(session, StoredReading).on_conflict_do_nothing()
-    inserted = session.connection().execute(insert.returning(columns.meter_pk, columns.uid, columns.pk), rows)
+    rows = [dict(zip(_COLUMNS, _values_of(reading), strict=True)) for reading in distinct.values()]
+    inserted = insert_new(session, StoredReading, rows, returning=("meter_pk", "uid", "pk"))
     pks = {(meter_pk, uid): pk for meter_pk, uid, pk in inserted}
     for key, reading in distinct.items():
         reading.pk = pks.get(key)
     return [reading for reading in distinct.values() if reading.pk is not None]
 
 
-def _copy_due_date_values(session: Session, readings: Sequence[NewReading], states: dict[int, MeterState]) -> None:
+def _copy_due_date_values(session: Session, readings: Sequence[NewReading], states: Mapping[int, _State]) -> None:
     rows: dict[tuple[int, str], dict[str, object]] = {}
     for reading in readings:
         if not reading.history or reading.untrusted_boot:
@@ -143,16 +160,14 @@ def _copy_due_date_values(session: Session, readings: Sequence[NewReading], stat
             rows.setdefault((state.meter_pk, digest), {**row, **registers, "day": date.fromisoformat(entry["date"])})
     if not rows:
         return
-    columns = table_of(DueDateValue).c
-    insert = upsert(session, DueDateValue).on_conflict_do_nothing().returning(columns.meter_pk, columns.day)
     days = defaultdict(list)
-    for meter_pk, day in session.connection().execute(insert, list(rows.values())):
+    for meter_pk, day in insert_new(session, DueDateValue, list(rows.values()), returning=("meter_pk", "day")):
         days[meter_pk].append(day)
     for meter_pk, new_days in days.items():
         unsettle(states[meter_pk], midnight(min(new_days)) - timedelta(days=1))
 
 
-def _publish(session: Session, readings: Sequence[NewReading], states: dict[int, MeterState]) -> None:
+def _publish(session: Session, readings: Sequence[NewReading], states: Mapping[int, _State]) -> None:
     if not readings:
         return
     messages = [
@@ -169,7 +184,7 @@ def _publish(session: Session, readings: Sequence[NewReading], states: dict[int,
     session.connection().execute(update(table).where(table.c.pk == bindparam("reading")), numbered)
 
 
-def _is_latest(state: MeterState, reading: NewReading) -> bool:
+def _is_latest(state: _State, reading: NewReading) -> bool:
     if reading.corrects and reading.origin == "telegram" and (reading.energy_kwh or 0) < (state.energy_kwh or 0):
         return False  # its time has been put right, but newer values have gone out since
     # An untrusted clock may run behind, yet its reading has only just come in.
@@ -177,7 +192,7 @@ def _is_latest(state: MeterState, reading: NewReading) -> bool:
     return state.read_at is None or reading.time >= state.read_at or just_heard
 
 
-def _advance(state: MeterState, reading: NewReading) -> None:
+def _advance(state: _State, reading: NewReading) -> None:
     if not reading.untrusted_boot:
         unsettle(state, reading.time)
     from_meter = reading.origin == "telegram"
