@@ -21,6 +21,12 @@ PARTS = [
     Part("collector", "gateway.collect.collector:collect", restart_on=lambda s: (s.bus, s.radio)),
     Part("month watch", "gateway.jobs.turn:watch_months"),
     Part("letter writer", "gateway.jobs.turn:write_letters", wanted=lambda s: s.fleet.role != "gateway"),
+    Part(
+        "invoicer",
+        "gateway.invoicing.service:issue_invoices",
+        restart_on=lambda s: (s.supplier, s.network, s.invoices),
+        wanted=lambda s: s.billing.issue_invoices and s.fleet.role != "gateway",
+    ),
     Part("mailer", "gateway.mail.delivery:keep_delivering", lambda s: s.mail, lambda s: bool(s.mail.host)),
     Part("alarm watch", "gateway.alarms.watch:watch"),
     Part("dashboard", "gateway.web.server:serve", restart_on=lambda s: s.web),

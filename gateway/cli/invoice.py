@@ -1,0 +1,210 @@
+"""`heatledger invoice`."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
+from pathlib import Path
+
+import click
+import msgspec
+
+from billing.documents import render_preview
+from billing.invoice import Invoice as Content
+from gateway import exact_json
+from gateway.cli.options import config_option, json_option
+from gateway.cli.progress import progress_bar
+from gateway.cli.site import open_site
+from gateway.errors import GatewayError
+from gateway.files import write_atomically
+from gateway.invoicing.correct import correct_flagged, correct_invoice
+from gateway.invoicing.explain import Step, explain_invoice
+from gateway.invoicing.issuing import Issued
+from gateway.invoicing.listing import Listed, list_invoices
+from gateway.invoicing.outdated import flag_outdated
+from gateway.invoicing.run import Failure, run_invoices
+from gateway.invoicing.verify import Verdict, all_numbers, missing_numbers, verify_invoice
+from gateway.jobs.archive import safe_name
+
+_NAMED_AT_MOST = 10
+
+
+@click.group("invoice")
+@config_option
+def command() -> None:
+    """Issue, correct, verify and explain invoices."""
+
+
+@command.command("run")
+@click.option(
+    "--until",
+    required=True,
+    type=click.DateTime(["%Y-%m-%d", "%d.%m.%Y"]),
+    metavar="YYYY-MM-DD",
+    help="Bill the periods that end on or before this day.",
+)
+@click.option("--contract", metavar="NUMBER", help="Only this contract.")
+@click.option("--dry-run", is_flag=True, help="Show what would be issued, and issue nothing.")
+@click.option(
+    "--drafts",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="With --dry-run: write each invoice there as a PDF marked as a draft.",
+)
+@json_option
+@config_option
+def run(until: datetime, contract: str | None, dry_run: bool, drafts: Path | None, as_json: bool) -> None:
+    """Issue the invoices that are due.
+
+    It can be repeated, and catches up on contracts entered late. If some contracts cannot be billed, the others are,
+    and the exit status is 1.
+    """
+    if drafts and not dry_run:
+        raise click.UsageError("--drafts goes with --dry-run.")
+
+    def preview(content: Content) -> None:
+        if drafts:
+            parts = (content.account.contract, content.account.delivery_point, str(content.bill.first))
+            write_atomically(drafts / f"{'_'.join(map(safe_name, parts))}.pdf", render_preview(content))
+
+    with progress_bar() as progress:
+        done = run_invoices(
+            open_site(), until.date(), dry_run=dry_run, contract=contract, progress=progress, preview=preview
+        )
+    _show_issued(done.issued, as_json)
+    for note in done.notes:
+        click.echo(note, err=True)
+    total = sum(each.gross_eur for each in done.issued)
+    summary = f"{'Would issue' if dry_run else 'Issued'} {_count(len(done.issued), 'invoice')} over {total:.2f} EUR."
+    click.echo(
+        summary if done.issued else "No invoice was issued." if done.failures else "No invoice is due.", err=True
+    )
+    if done.failures:
+        raise GatewayError(
+            "\n".join([f"{_count(len(done.failures), 'period')} not billed:", *_by_cause(done.failures)])
+        )
+
+
+@command.command("correct")
+@click.argument("number", required=False)
+@click.option("--flagged", is_flag=True, help="Instead of one invoice: all that are flagged for correction.")
+@click.option("--reason", default="", metavar="TEXT", help="Printed on both documents, so write it in German.")
+@json_option
+@config_option
+def correct(number: str | None, flagged: bool, reason: str, as_json: bool) -> None:
+    """Cancel an invoice and issue it again from today's data. Its payments and fees are carried over."""
+    if bool(number) == flagged:
+        raise click.UsageError("Name one invoice, or use --flagged.")
+    site = open_site()
+    issued, refusals = (
+        (correct_invoice(site, number, "cli", reason), []) if number else correct_flagged(site, "cli", reason)
+    )
+    _show_issued(issued, as_json)
+    if refusals:
+        raise GatewayError("\n".join(refusals))
+    if not issued:
+        click.echo("No invoice is flagged.", err=True)
+
+
+@command.command("list")
+@click.option("--contract", metavar="NUMBER", help="Only this contract.")
+@click.option("--flagged", is_flag=True, help="Only those that need a correction, with the reason.")
+@json_option
+@config_option
+def list_(contract: str | None, flagged: bool, as_json: bool) -> None:
+    """List invoices and cancellations, oldest first."""
+    site = open_site()
+    if flagged:
+        flag_outdated(site)
+    with site.db.read() as session:
+        found = list_invoices(session, contract, flagged=flagged)
+    for each in reversed(found):
+        click.echo(exact_json.dumps(each) if as_json else f"{_row(each)}  {_state(each)}".rstrip())
+    if not found:
+        click.echo("No invoice is flagged." if flagged else "There are no invoices.", err=True)
+
+
+@command.command("verify")
+@click.argument("number", required=False)
+@json_option
+@config_option
+def verify(number: str | None, as_json: bool) -> None:
+    """Recompute one invoice, or all, from the raw telegrams and the tariff and index values of the time."""
+    site = open_site()
+    with site.db.read() as session:
+        numbers, gone = ([number], []) if number is not None else (all_numbers(session), list(missing_numbers(session)))
+    verdicts = []
+    with progress_bar() as progress:
+        for done, each in enumerate(numbers):
+            progress("Invoices", done, len(numbers))
+            verdicts.append(verify_invoice(site, each))
+    for verdict in verdicts:
+        click.echo(exact_json.dumps({"ok": verdict.ok, **msgspec.to_builtins(verdict)}) if as_json else _told(verdict))
+    faults = [f"{each} was issued, but is no longer stored." for each in gone]
+    if failed := [verdict.number for verdict in verdicts if not verdict.ok]:
+        faults.append(f"{len(failed)} of {_count(len(numbers), 'invoice')} failed: {_some(failed)}.")
+    if faults:
+        raise GatewayError("\n".join(faults))
+    click.echo(f"Verified {_count(len(numbers), 'invoice')}.", err=True)
+
+
+@command.command("explain")
+@click.argument("number")
+@click.argument("line", required=False)
+@json_option
+@config_option
+def explain(number: str, line: str | None, as_json: bool) -> None:
+    """Walk from an invoice's lines down to the telegrams and index values. LINE is a position, or a name like AP."""
+    tree = explain_invoice(open_site(), number, line)
+    click.echo(exact_json.dumps(tree) if as_json else "\n".join(_indented(tree)))
+
+
+def _show_issued(issued: Iterable[Issued], as_json: bool) -> None:
+    for each in issued:
+        click.echo(exact_json.dumps(each) if as_json else f"{_row(each)}  {each.path}".rstrip())
+
+
+def _row(each: Issued | Listed) -> str:
+    return (
+        f"{each.number or 'draft'}  {each.contract:<10}  {each.delivery_point:<10}  {each.first} to {each.last}  "
+        f"{exact_json.plain(each.energy_kwh):>9} kWh  {each.gross_eur:>10.2f} EUR  due {each.due_eur:>10.2f}"
+    )
+
+
+def _state(each: Listed) -> str:
+    if each.needs_correction:
+        return f"flagged: {each.needs_correction}"
+    return "cancellation" if each.kind == "cancellation" else "cancelled" if each.state == "cancelled" else ""
+
+
+def _told(verdict: Verdict) -> str:
+    counts = (
+        _count(verdict.telegrams, "telegram"),
+        _count(verdict.manual_readings, "manual reading"),
+        _count(verdict.index_values, "index value"),
+    )
+    basis = f" from {', '.join(counts)}" if verdict.index_values else ""
+    head = f"{verdict.number}  ok  {verdict.gross_eur} EUR{basis}" if verdict.ok else f"{verdict.number}  FAILED"
+    return "\n  ".join((head, *verdict.problems, *verdict.notes))
+
+
+def _by_cause(failures: Iterable[Failure]) -> Iterator[str]:
+    """One missing index value can hold up a thousand contracts, and should be said once."""
+    places: dict[str, list[str]] = defaultdict(list)
+    for failure in failures:
+        places[failure.detail].append(f"{failure.contract} ({failure.first} to {failure.last})")
+    return (f"{_some(named)}: {detail}" for detail, named in places.items())
+
+
+def _some(names: Sequence[str]) -> str:
+    more = len(names) - _NAMED_AT_MOST
+    return ", ".join(names[:_NAMED_AT_MOST]) + (f" and {more} more" if more > 0 else "")
+
+
+def _count(number: int, thing: str) -> str:
+    return f"{number} {thing}{'' if number == 1 else 's'}"
+
+
+def _indented(step: Step, depth: int = 0) -> Iterator[str]:
+    yield "  " * depth + step.text
+    for below in step.steps:
+        yield from _indented(below, depth + 1)

@@ -1,0 +1,96 @@
+"""An issued invoice never changes: a correction cancels it and issues another for the same days."""
+
+from dataclasses import replace
+
+from sqlmodel import Session, col, select
+
+from billing.documents.text import clean
+from billing.errors import BillingError
+from gateway.errors import GatewayError
+from gateway.invoicing.drafting import Draft, cut_off, draft_invoice, items_for
+from gateway.invoicing.issuing import Issued, last_position, reissue
+from gateway.invoicing.items import Items, items_of, open_items
+from gateway.invoicing.listing import find_invoice
+from gateway.invoicing.outdated import flag_outdated, settle_ended_months
+from gateway.invoicing.periods import Period, billed_periods
+from gateway.invoicing.record import InvoiceError
+from gateway.invoicing.run import check_may_invoice
+from gateway.months.ledger import Ledger
+from gateway.site import Site
+from gateway.store.tables.contracts import Contract
+from gateway.store.tables.invoices import Invoice
+from gateway.store.tables.months import Document
+
+LONGEST_REASON = 200
+
+
+def correct_invoice(site: Site, number: str, actor: str, reason: str = "") -> list[Issued]:
+    """The cancellation and the new invoice; only the first if the contract no longer covers any of those days.
+
+    `reason` is printed on both, so it should be German.
+    """
+    check_may_invoice(site)
+    reason = clean(reason).strip()
+    if len(reason) > LONGEST_REASON:
+        raise InvoiceError(f"The reason is printed on the invoice, and may have {LONGEST_REASON} characters.")
+    with site.db.read() as session:
+        old = find_invoice(session, number)
+    settle_ended_months(site, old.last_day)
+    with site.db.read() as session:
+        position = last_position(session, old.contract_pk)
+        _check_in_force(session, old)
+        return reissue(site, old, _new_draft(site, session, old), position, actor, reason)
+
+
+def correct_flagged(site: Site, actor: str, reason: str = "") -> tuple[list[Issued], list[str]]:
+    """What was issued, and why any flagged invoice could not be corrected."""
+    flag_outdated(site)
+    with site.db.read() as session:
+        flagged = select(Invoice, Contract).join(Contract).join(Document, col(Document.pk) == Invoice.document_pk)
+        rows = session.exec(flagged.where(col(Document.needs_correction).is_not(None))).all()
+    # Those that are only cancelled go first, as the others are to take over their payments.
+    ordered = sorted(rows, key=lambda row: (_days_left(*row) is not None, row[0].contract_pk, row[0].first_day))
+    issued, refusals = [], []
+    for each, _ in ordered:
+        try:
+            issued += correct_invoice(site, each.number, actor, reason)
+        except (BillingError, GatewayError) as error:
+            refusals.append(f"{each.number}: {error}")
+    return issued, refusals
+
+
+def _check_in_force(session: Session, old: Invoice) -> None:
+    if old.cancels_pk is not None:
+        raise InvoiceError(f"{old.number} is a cancellation, which cannot be corrected.")
+    if cancelled_by := session.exec(select(Invoice.number).where(Invoice.cancels_pk == old.pk)).first():
+        successor = session.exec(select(Invoice.number).where(Invoice.replaces_pk == old.pk)).first()
+        advice = f" Correct {successor}, which replaces it." if successor else ""
+        raise InvoiceError(f"{old.number} has been cancelled by {cancelled_by}.{advice}")
+
+
+def _days_left(old: Invoice, contract: Contract) -> Period | None:
+    period = Period(max(old.first_day, contract.start), min(old.last_day, contract.end or old.last_day))
+    return period if period.first <= period.last else None
+
+
+def _new_draft(site: Site, session: Session, old: Invoice) -> Draft | None:
+    contract = session.get_one(Contract, old.contract_pk)
+    period = _days_left(old, contract)
+    if period is None:
+        return None
+    dossier = Ledger(site).dossiers(session, [contract.pk], *period)[contract.pk]
+    unclaimed, billed = open_items(session, contract.pk), billed_periods(session, [contract.pk])[contract.pk]
+    late = items_for(unclaimed, period, contract.start, billed, cut_off(site, dossier, period))
+    items = late.and_also(items_of(session, old)).and_also(_paid_on(unclaimed, _lineage(session, old)))
+    return draft_invoice(site, dossier, period, replace(items, paid_on=unclaimed.paid_on))
+
+
+def _lineage(session: Session, invoice: Invoice) -> set[str]:
+    """Its number, and those of the invoices that it replaced."""
+    if invoice.replaces_pk is None:
+        return {invoice.number}
+    return {invoice.number} | _lineage(session, session.get_one(Invoice, invoice.replaces_pk))
+
+
+def _paid_on(items: Items, numbers: set[str]) -> Items:
+    return Items(tuple(row for row in items.payments if items.paid_on.get(row.pk) in numbers), (), {})

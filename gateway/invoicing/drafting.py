@@ -1,0 +1,83 @@
+"""From a contract's readings and prices to an invoice that lacks only its number."""
+
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+
+from billing.consumption import Span
+from billing.consumption.points import ZERO
+from billing.days import ONE_DAY
+from billing.information.metering import WaterSpan
+from billing.invoice import build_invoice, due_day, propose_instalments
+from gateway.invoicing.items import Items
+from gateway.invoicing.periods import Period
+from gateway.invoicing.record import Basis, Record, digest
+from gateway.months.dossier import Dossier
+from gateway.site import Site
+
+UNNUMBERED = "ENTWURF"
+
+
+@dataclass(frozen=True, slots=True)
+class Draft:
+    dossier: Dossier
+    record: Record
+    items: Items
+
+
+def items_for(items: Items, period: Period, start: date, billed: list[Period], cut_off: date) -> Items:
+    """Instalments go back as far as the contract is billed without a gap."""
+    since = period.first
+    for earlier in sorted(billed, reverse=True):
+        if earlier.last + ONE_DAY == since:
+            since = earlier.first
+    return items.between(date.min if since <= start else since, cut_off)
+
+
+def cut_off(site: Site, dossier: Dossier, period: Period) -> date:
+    """The last day whose payments and charges an invoice takes. After a final invoice no other will."""
+    return max(site.clock.today(), period.last) if period.last == dossier.contract.end else period.last
+
+
+def draft_invoice(site: Site, dossier: Dossier, period: Period, items: Items) -> Draft:
+    settings, today, book, end = site.settings, site.clock.today(), dossier.book, dossier.contract.end
+    measured, supply, bill = dossier.price(
+        *period, fees=items.fees, water_m3=items.water_m3, vat_model=settings.invoices.vat_model
+    )
+    not_before = due_day(today, book.tariff.payment_days)
+    content = build_invoice(
+        number=UNNUMBERED,
+        dated=today,
+        supplier=settings.supplier,
+        network=settings.network,
+        account=dossier.account(period.last),
+        metering=measured.metering,
+        comparison=dossier.comparison(*period),
+        water=tuple(_water(span) for span in measured.spans if span.register == "volume_m3"),
+        supply=supply,
+        bill=bill,
+        indices=book.indices,
+        payments=items.set_off,
+        plan=propose_instalments(book, supply, period.last, dossier.yearly_kwh(period.last), not_before, end),
+        payment_days=book.tariff.payment_days,
+        final=period.last == end,
+    )
+    basis = Basis(
+        tariff=book.tariff.name,
+        tariff_sha256=digest(book.tariff.text),
+        priced_on=book.today,
+        measured=measured,
+        capacities_kw=dict(supply.capacities_kw),
+        terms={key: f"{term:f}" if isinstance(term, Decimal) else term for key, term in supply.terms.items()},
+        meters=supply.meters,
+        weights=tuple(Decimal(str(weight)) for weight in supply.weights) if supply.weights else None,
+        water_m3=items.water_m3,
+        fees=items.fees,
+        earlier_kwh={day: kwh for day, kwh in supply.registers_kwh.items() if day < period.first},
+    )
+    return Draft(dossier, Record(content, basis), items)
+
+
+def _water(span: Span) -> WaterSpan:
+    start, end = span.fixes[0], span.fixes[-1]
+    return WaterSpan(span.meter, start.day, start.value or ZERO, end.day, end.value or ZERO, span.consumption)

@@ -1,0 +1,98 @@
+"""Reads the values that an invoice rests on afresh: from the raw telegram where there is one."""
+
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+from sqlmodel import Session
+
+from billing.consumption import Point, Span
+from drivers.errors import DriverError
+from drivers.reading import Reading
+from gateway.collect.stored import decode_stored
+from gateway.errors import GatewayError
+from gateway.exact_json import plain
+from gateway.site import Site
+from gateway.store.tables.meters import Meter
+from gateway.store.tables.readings import StoredReading
+
+
+@dataclass(frozen=True, slots=True)
+class Witness:
+    """One stored reading. `decoded` is None for a manual one, and for a telegram that no longer decodes."""
+
+    row: StoredReading
+    meter: Meter
+    decoded: Reading | None
+
+
+@dataclass
+class Evidence:
+    site: Site
+    session: Session
+    problems: list[str] = field(default_factory=list)
+    witnesses: dict[int, Witness | None] = field(default_factory=dict)
+
+    def witness(self, ref: int) -> Witness | None:
+        if ref not in self.witnesses:
+            row = self.session.get(StoredReading, ref)
+            self.witnesses[ref] = self._heard_again(row) if row else None
+        return self.witnesses[ref]
+
+    def value_of(self, span: Span, point: Point) -> Decimal:
+        """Where a value cannot be had, the problem is noted and the billed one is returned."""
+        witness = self.witness(point.ref)
+        if witness is None:
+            self._note(f"The reading of meter {span.meter} for {point.time:%Y-%m-%d %H:%M} UTC is no longer stored.")
+            return point.value
+        name = _named(witness.row, witness.meter)
+        if witness.meter.number != span.meter.rpartition("-")[2]:
+            self._note(f"{name} was billed as one of meter {span.meter}.")
+        if point.due_day is None and witness.row.time != point.time:
+            self._note(f"{name} was billed as one of {point.time:%Y-%m-%d %H:%M} UTC.")
+        values = _values(witness, span.register, point)
+        if point.value in values:
+            return point.value
+        if values or witness.decoded or witness.row.origin != "telegram":
+            now = " or ".join(str(plain(value)) for value in values) or "no such value"
+            self._note(f"{name} gives {now}, but {plain(point.value)} was billed.")
+        return values[0] if values else point.value
+
+    def _heard_again(self, row: StoredReading) -> Witness:
+        meter = self.session.get_one(Meter, row.meter_pk)
+        name = _named(row, meter)
+        if row.telegram is None:
+            if row.origin == "telegram":
+                self._note(f"{name} has lost its telegram.")
+            return Witness(row, meter, None)
+        try:
+            decoded = decode_stored(self.site, self.session, meter, row.telegram)
+        except (DriverError, GatewayError) as error:
+            self._note(f"{name} no longer decodes: {error}")
+            return Witness(row, meter, None)
+        if meter.number not in (decoded.id, decoded.link_id):
+            self._note(f"{name} holds a telegram of meter {decoded.id}.")
+        for register in ("energy_kwh", "volume_m3"):
+            stored, sent = getattr(row, register), getattr(decoded, register)
+            if stored is not None and stored != sent:
+                self._note(f"{name} is stored with {register} = {plain(stored)}, but its telegram says {sent}.")
+        return Witness(row, meter, decoded)
+
+    def _note(self, problem: str) -> None:
+        if problem not in self.problems:
+            self.problems.append(problem)
+
+
+def _named(row: StoredReading, meter: Meter) -> str:
+    return f"The reading of meter {meter.name} of {row.time:%Y-%m-%d %H:%M} UTC"
+
+
+def _values(witness: Witness, register: str, point: Point) -> list[Decimal]:
+    """A meter's history can hold one date twice, as a monthly and as a yearly value."""
+    holders: list[object]
+    if witness.row.telegram is None:
+        holders = [witness.row]
+    elif witness.decoded and point.due_day:
+        holders = [entry for entry in witness.decoded.history if entry.date == point.due_day]
+    else:
+        holders = [witness.decoded]
+    return [value for holder in holders if (value := getattr(holder, register, None)) is not None]

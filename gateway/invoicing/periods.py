@@ -1,0 +1,92 @@
+"""Which days of which contracts are still to be billed."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from datetime import date
+from typing import NamedTuple
+
+from sqlalchemy import ColumnElement, and_
+from sqlmodel import Session, col, select
+
+from billing.days import ONE_DAY
+from billing.errors import BillingError
+from billing.tariff import Tariff
+from gateway.errors import GatewayError
+from gateway.site import Site
+from gateway.store.tables.contracts import Contract
+from gateway.store.tables.invoices import Invoice
+from gateway.store.tables.months import Document
+from gateway.store.tariffs import load_tariff
+
+_PAGE = 500
+
+
+class Period(NamedTuple):
+    first: date
+    last: date
+
+
+def in_force() -> ColumnElement[bool]:
+    """For a query that joins `Invoice` with its `Document`: neither cancelled nor itself a cancellation."""
+    return and_(col(Invoice.cancels_pk).is_(None), ~col(Document.superseded))
+
+
+def billed_periods(session: Session, contract_pks: Sequence[int]) -> dict[int, list[Period]]:
+    query = (
+        select(col(Invoice.contract_pk), col(Invoice.first_day), col(Invoice.last_day)).join(Document).where(in_force())
+    )
+    periods: dict[int, list[Period]] = defaultdict(list)
+    for contract_pk, first, last in session.exec(query.where(col(Invoice.contract_pk).in_(contract_pks))):
+        periods[contract_pk].append(Period(first, last))
+    return periods
+
+
+def open_periods(tariff: Tariff, start: date, end: date | None, billed: list[Period], until: date) -> Iterator[Period]:
+    """The tariff's periods, cut to the contract and around what is billed, as far as they end by `until`."""
+    day = start
+    while day <= min(until, end or until):
+        if covering := [period.last for period in billed if period.first <= day <= period.last]:
+            day = max(covering) + ONE_DAY
+            continue
+        before_next = (period.first - ONE_DAY for period in billed if period.first > day)
+        last = min(tariff.billing_period(day)[1], end or date.max, *before_next)
+        if last <= until:
+            yield Period(day, last)
+        day = last + ONE_DAY
+
+
+def billing_start(site: Site, contract: Contract) -> date:
+    return max(contract.start, site.settings.invoices.first_day or contract.start)
+
+
+def unbilled(
+    site: Site, session: Session, until: date, contract: str | None = None
+) -> Iterator[tuple[Contract, list[Period]]]:
+    """The periods that have ended by `until` and have no invoice. Under an unusable tariff, all days are one period."""
+    query = select(Contract).where(Contract.start <= until).order_by(col(Contract.pk)).limit(_PAGE)
+    if contract is not None:
+        query = query.where(Contract.number == contract)
+    tariffs: dict[str, Tariff | None] = {}
+    after = 0
+    while page := session.exec(query.where(Contract.pk > after)).all():
+        after = page[-1].pk
+        billed = billed_periods(session, [row.pk for row in page])
+        for row in page:
+            if row.tariff not in tariffs:
+                tariffs[row.tariff] = _usable_tariff(site, row.tariff)
+            if periods := _periods_of(row, tariffs[row.tariff], billing_start(site, row), billed[row.pk], until):
+                yield row, periods
+
+
+def _periods_of(row: Contract, tariff: Tariff | None, start: date, billed: list[Period], until: date) -> list[Period]:
+    if tariff is not None:
+        return list(open_periods(tariff, start, row.end, billed, until))
+    rest = Period(max([start, *(period.last + ONE_DAY for period in billed)]), min(until, row.end or until))
+    return [rest] if rest.first <= rest.last else []
+
+
+def _usable_tariff(site: Site, name: str) -> Tariff | None:
+    try:
+        return load_tariff(site, name)
+    except (BillingError, GatewayError):
+        return None

@@ -1,0 +1,108 @@
+"""What is kept of an invoice, so that it can be shown and recomputed when settings and files have long changed."""
+
+import hashlib
+import zlib
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from functools import lru_cache
+
+import msgspec
+from pydantic import BaseModel
+from sqlmodel import Session, select
+
+from billing.consumption import Measurement
+from billing.invoice import Invoice as Content
+from billing.tariff import Bill, FeeCharge, Indices, PriceBook, Supply, Tariff, parse_tariff
+from gateway.errors import GatewayError
+from gateway.store.database import upsert
+from gateway.store.tables.invoices import Invoice, InvoiceRecord, TariffCopy
+
+
+class InvoiceError(GatewayError):
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class Basis:
+    """What went into the price. `water_m3` is what was entered by hand; water meters are in `measured`."""
+
+    tariff: str
+    tariff_sha256: str
+    priced_on: date
+    measured: Measurement
+    capacities_kw: dict[date, Decimal]
+    terms: dict[str, str]
+    meters: int
+    weights: tuple[Decimal, ...] | None
+    water_m3: Decimal
+    fees: tuple[FeeCharge, ...]
+    earlier_kwh: dict[date, Decimal]
+    """Registers from before the period, for zones that fill from the start of the billing year."""
+
+    def supply(self, measured: Measurement) -> Supply:
+        registers, water_m3 = self.earlier_kwh | measured.registers_kwh, self.water_m3 + measured.water_m3
+        return Supply(self.capacities_kw, registers, self.terms, self.meters, water_m3, self.fees, self.weights)
+
+
+@dataclass(frozen=True, slots=True)
+class Record:
+    """Stored for good: a field may be added with a default, but never renamed or dropped."""
+
+    content: Content
+    basis: Basis
+
+
+def _encode_settings(value: object) -> object:
+    if not isinstance(value, BaseModel):
+        raise NotImplementedError(type(value))
+    return value.model_dump(mode="json")
+
+
+def _decode_settings(kind: type[BaseModel], value: object) -> BaseModel:
+    return kind.model_validate(value)
+
+
+_encoder = msgspec.json.Encoder(enc_hook=_encode_settings)
+_decoder = msgspec.json.Decoder(Record, dec_hook=_decode_settings)
+
+
+def pack(record: Record) -> bytes:
+    return zlib.compress(_encoder.encode(record))
+
+
+def load_record(session: Session, invoice: Invoice) -> Record:
+    packed = session.exec(select(InvoiceRecord.packed).where(InvoiceRecord.invoice_pk == invoice.pk)).first()
+    try:
+        record: Record = _decoder.decode(zlib.decompress(packed or b""))
+    except (zlib.error, msgspec.DecodeError) as error:
+        raise InvoiceError(f"The record of {invoice.number} is damaged ({error}). Restore it from a backup.") from None
+    return record
+
+
+def digest(tariff_text: str) -> str:
+    return hashlib.sha256(tariff_text.encode()).hexdigest()
+
+
+def keep_tariff(session: Session, tariff: Tariff) -> None:
+    copy = upsert(session, TariffCopy).values(sha256=digest(tariff.text), text=tariff.text)
+    session.connection().execute(copy.on_conflict_do_nothing())
+
+
+def tariff_of(session: Session, basis: Basis) -> Tariff:
+    """The tariff as it was when the invoice was issued."""
+    text = session.exec(select(TariffCopy.text).where(TariffCopy.sha256 == basis.tariff_sha256)).first()
+    if text is None or digest(text) != basis.tariff_sha256:
+        raise InvoiceError(f"The kept copy of the tariff {basis.tariff} is missing or has been changed.")
+    return _parsed(text, basis.tariff)
+
+
+@lru_cache(maxsize=32)
+def _parsed(text: str, name: str) -> Tariff:
+    return parse_tariff(text, f"{name}.toml")
+
+
+def reprice(session: Session, record: Record, supply: Supply, indices: Indices) -> Bill:
+    bill = record.content.bill
+    book = PriceBook(tariff_of(session, record.basis), indices, record.basis.priced_on)
+    return book.bill(bill.first, bill.last, supply, vat_model=bill.vat_model)

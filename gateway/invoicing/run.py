@@ -1,0 +1,179 @@
+"""Issuing every invoice that is due. A run can be repeated, killed, or joined by another at any time."""
+
+import logging
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import date
+
+from sqlalchemy.exc import OperationalError
+from sqlmodel import col, select
+
+from billing.days import ONE_DAY, Month
+from billing.errors import BillingError
+from billing.invoice import Invoice as Content
+from billing.supplier import MissingSettings, lacking_for_invoice
+from gateway.errors import GatewayError
+from gateway.invoicing.drafting import Draft, cut_off, draft_invoice, items_for
+from gateway.invoicing.issuing import Issued, Overtaken, issue, issued, last_position
+from gateway.invoicing.items import open_items
+from gateway.invoicing.outdated import flag_outdated, settle_ended_months
+from gateway.invoicing.periods import Period, billed_periods, billing_start, open_periods, unbilled
+from gateway.invoicing.record import InvoiceError
+from gateway.jobs.archive import recover_archive
+from gateway.months.dossier import Dossier
+from gateway.months.ledger import Ledger
+from gateway.site import Site
+from gateway.store.tables.contracts import Contract, DeliveryPoint
+
+Progress = Callable[[str, int, int], None]
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, slots=True)
+class Failure:
+    contract: str
+    delivery_point: str
+    first: date
+    last: date
+    detail: str
+
+    def __str__(self) -> str:
+        return f"{self.contract} at {self.delivery_point}, {self.first} to {self.last}: {self.detail}"
+
+
+@dataclass(frozen=True, slots=True)
+class Run:
+    issued: list[Issued] = field(default_factory=list)
+    failures: list[Failure] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def run_invoices(
+    site: Site,
+    until: date,
+    *,
+    dry_run: bool = False,
+    actor: str = "cli",
+    contract: str | None = None,
+    progress: Progress | None = None,
+    stop: threading.Event | None = None,
+    preview: Callable[[Content], None] | None = None,
+) -> Run:
+    """Bills the periods that end on or before `until`. A dry run hands each invoice to `preview` instead."""
+    check_may_invoice(site)
+    run, yesterday = Run(), site.clock.today() - ONE_DAY
+    if until > yesterday:
+        run.notes.append(f"Only periods that have ended are billed: those up to {yesterday}.")
+        until = yesterday
+    due = _due(site, until, contract)
+    if due and (lacking := lacking_for_invoice(site.settings.supplier, site.settings.network, until.year)):
+        raise MissingSettings("An invoice", lacking)
+    if not dry_run:
+        recover_archive(site)
+        flag_outdated(site)
+    if due:
+        settle_ended_months(site, min(until, Month.of(max(days.last for _, days in due)).last_day))
+    biller = _Biller(site, Ledger(site), run, actor, dry_run, preview, stop or threading.Event())
+    for done, (contract_pk, days) in enumerate(due):
+        if progress:
+            progress("Invoices", done, len(due))
+        if not biller.stop.is_set():
+            biller.bill_contract(contract_pk, days)
+    if progress and due:
+        progress("Invoices", len(due), len(due))
+    return run
+
+
+def check_may_invoice(site: Site) -> None:
+    if site.settings.fleet.role == "gateway":
+        raise InvoiceError("This gateway reports to a head-end, which issues the invoices.")
+    if not site.clock.trusted():
+        raise InvoiceError("An invoice needs a date, and nothing has vouched for the clock. See `heatledger clock`.")
+
+
+def _due(site: Site, until: date, contract: str | None) -> list[tuple[int, Period]]:
+    with site.db.read() as session:
+        if contract is not None and not session.exec(select(Contract.pk).where(Contract.number == contract)).first():
+            raise InvoiceError(f'There is no contract "{contract}".')
+        found = unbilled(site, session, until, contract)
+        return [(row.pk, Period(periods[0].first, periods[-1].last)) for row, periods in found]
+
+
+@dataclass(frozen=True)
+class _Biller:
+    site: Site
+    ledger: Ledger
+    run: Run
+    actor: str
+    dry_run: bool
+    preview: Callable[[Content], None] | None
+    stop: threading.Event
+
+    def bill_contract(self, contract_pk: int, days: Period) -> None:
+        """Another run may be at the same contract: then look again at what is left."""
+        failed_before = len(self.run.failures)
+        while True:
+            try:
+                return self._bill_periods(contract_pk, days)
+            except Overtaken:
+                del self.run.failures[failed_before:]
+            except (OperationalError, OSError):
+                raise  # the database or the disk is gone for everyone
+            except Exception as error:
+                return self._fail(contract_pk, days, error)
+
+    def _bill_periods(self, contract_pk: int, days: Period) -> None:
+        with self.site.db.read() as session:
+            position = last_position(session, contract_pk)  # first, so that any later change is noticed
+            billed, items = billed_periods(session, [contract_pk])[contract_pk], open_items(session, contract_pk)
+            dossier = self.ledger.dossiers(session, [contract_pk], *days)[contract_pk]
+            for period in self._measured_periods(dossier, billed, days):
+                if self.stop.is_set():
+                    return
+                taken = items_for(items, period, dossier.contract.start, billed, cut_off(self.site, dossier, period))
+                try:
+                    self._finish(draft_invoice(self.site, dossier, period, taken), position)
+                except Overtaken:
+                    raise
+                except (BillingError, GatewayError) as error:
+                    self._fail(contract_pk, period, error)
+                    continue
+                position, items = position + 1, items.without(taken)
+                billed.append(period)
+
+    def _measured_periods(self, dossier: Dossier, billed: list[Period], days: Period) -> list[Period]:
+        """A contract may be far older than its first reading here. Those years are no failure, but are mentioned."""
+        contract, known_from = dossier.contract, dossier.first_measured_day()
+        start = max(billing_start(self.site, contract), days.first)
+        periods = list(open_periods(dossier.book.tariff, start, contract.end, billed, days.last))
+        early = [period for period in periods if known_from and period.last < known_from]
+        if early:
+            self.run.notes.append(
+                f"{contract.number} at {dossier.point.number}: {early[0].first} to {early[-1].last} lies before its "
+                "first reading and is not billed. Import earlier readings, or set invoices.first_day."
+            )
+        return periods[len(early) :]
+
+    def _finish(self, draft: Draft, position: int) -> None:
+        account = draft.record.content.account
+        self.run.notes.extend(f"{account.contract}: {warning}" for warning in draft.record.content.bill.warnings)
+        if not self.dry_run:
+            self.run.issued.append(issue(self.site, draft, position, self.actor))
+            return
+        if self.preview:
+            self.preview(draft.record.content)
+        self.run.issued.append(issued(draft.record.content))
+
+    def _fail(self, contract_pk: int, period: Period, error: Exception) -> None:
+        detail = str(error)
+        if not isinstance(error, BillingError | GatewayError):
+            log.error("An invoice failed unexpectedly", exc_info=error)
+            detail = f"An unexpected error: {error!r}"
+        with self.site.db.read() as session:
+            names = (
+                select(col(Contract.number), col(DeliveryPoint.number))
+                .join(DeliveryPoint)
+                .where(Contract.pk == contract_pk)
+            )
+            self.run.failures.append(Failure(*session.exec(names).one(), *period, detail))

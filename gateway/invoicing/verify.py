@@ -1,0 +1,153 @@
+"""Proves an invoice: its telegrams decoded again, priced on the tariff and index versions of the time, to the cent."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from itertools import zip_longest
+
+from sqlalchemy import func
+from sqlmodel import Session, col, select
+
+from billing.errors import BillingError
+from billing.invoice.content import deliveries
+from billing.law.co2 import co2_statement
+from billing.tariff import Bill, IndexValue, Indices, Line
+from billing.tariff.indices import SHIPPED
+from gateway.errors import GatewayError
+from gateway.invoicing.evidence import Evidence
+from gateway.invoicing.issuing import COUNTER, invoice_row, numbered
+from gateway.invoicing.items import items_of
+from gateway.invoicing.listing import find_invoice
+from gateway.invoicing.record import Record, load_record, reprice
+from gateway.jobs.archive import ArchiveError, read_document
+from gateway.site import Site
+from gateway.store.indices import stored_index_value
+from gateway.store.tables.invoices import Invoice
+from gateway.store.tables.months import Document
+from gateway.store.tables.operations import Counter
+
+_KEYS = {"pk", "contract_pk", "position", "document_pk", "cancels_pk", "replaces_pk"}
+
+
+@dataclass(slots=True)
+class Verdict:
+    """A later correction of a reading or an index value is a note: the invoice still follows from what was known."""
+
+    number: str
+    gross_eur: Decimal
+    problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    telegrams: int = 0
+    manual_readings: int = 0
+    index_values: int = 0
+
+    @property
+    def ok(self) -> bool:
+        return not self.problems
+
+
+def verify_invoice(site: Site, number: str) -> Verdict:
+    with site.db.read() as session:
+        invoice = find_invoice(session, number)
+        verdict, document = Verdict(invoice.number, invoice.gross_eur), session.get_one(Document, invoice.document_pk)
+        try:
+            read_document(site, document)
+        except ArchiveError as error:
+            verdict.problems.append(str(error))
+        try:
+            _check_record(site, session, invoice, verdict)
+        except (BillingError, GatewayError) as error:
+            verdict.problems.append(f"It cannot be recomputed: {error}")
+    if document.superseded:
+        verdict.notes.append("It has been cancelled.")
+    elif document.needs_correction:
+        verdict.notes.append(f"It is flagged for correction. {document.needs_correction}")
+    return verdict
+
+
+def all_numbers(session: Session) -> list[str]:
+    return list(session.exec(select(Invoice.number).order_by(col(Invoice.pk))))
+
+
+def missing_numbers(session: Session) -> Iterator[str]:
+    """Numbers that were given out and whose invoice is gone."""
+    for counter in session.exec(select(Counter).where(col(Counter.name).startswith(COUNTER))).all():
+        series = counter.name.removeprefix(COUNTER)
+        of_series = func.substr(Invoice.number, 1, len(series)) == series
+        present = set(session.exec(select(Invoice.number).where(of_series)))
+        yield from (number for count in range(counter.value) if (number := numbered(series, count + 1)) not in present)
+
+
+def _check_record(site: Site, session: Session, invoice: Invoice, verdict: Verdict) -> None:
+    record = load_record(session, invoice)
+    expected = invoice_row(record.content).model_dump(exclude=_KEYS)
+    for column, value in expected.items():
+        if getattr(invoice, column) != value:
+            verdict.problems.append(f"It is stored with {column} = {getattr(invoice, column)}, but says {value}.")
+    if invoice.cancels_pk is None:
+        verdict.problems += _changed_items(session, invoice, record)
+        _recompute(Evidence(site, session), record, verdict)
+        return
+    cancelled = load_record(session, session.get_one(Invoice, invoice.cancels_pk)).content
+    if (cancelled.bill, cancelled.payments) != (record.content.bill, record.content.payments):
+        verdict.problems.append(f"It does not take back exactly what {cancelled.number} billed.")
+
+
+def _changed_items(session: Session, invoice: Invoice, record: Record) -> Iterator[str]:
+    items = items_of(session, invoice)
+    if items.set_off != tuple(replace(paid, on_invoice="") for paid in record.content.payments):
+        yield "The stored payments are not those that it set off."
+    if (items.fees, items.water_m3) != (record.basis.fees, record.basis.water_m3):
+        yield "The stored fees and water are not those that it billed."
+
+
+def _recompute(evidence: Evidence, record: Record, verdict: Verdict) -> None:
+    content, session = record.content, evidence.session
+    try:
+        measured = record.basis.measured.recomputed(evidence.value_of)
+    finally:
+        verdict.problems += evidence.problems
+    witnesses = list(filter(None, evidence.witnesses.values()))
+    verdict.telegrams = sum(witness.decoded is not None for witness in witnesses)
+    verdict.manual_readings = sum(witness.row.origin != "telegram" for witness in witnesses)
+    if measured.metering != content.metering:
+        now, then = measured.metering.consumption_kwh, content.metering.consumption_kwh
+        verdict.problems.append(f"The readings give other registers than it prints, and {now} kWh against {then} kWh.")
+    used = dict.fromkeys((*content.bill.index_values, *content.co2.index_values))
+    verdict.index_values = len(used)
+    indices = Indices([_as_stored(session, value, verdict) for value in used], shipped=False)
+    supply = record.basis.supply(measured)
+    bill = reprice(session, record, supply, indices)
+    verdict.problems += _differences(content.bill, bill)
+    co2 = co2_statement(deliveries(bill, supply), content.network, indices, content.dated, content.account.connected_on)
+    if co2.gross != content.co2.gross:
+        verdict.problems.append(f"It states CO₂ costs of {content.co2.gross} EUR, but they come to {co2.gross} EUR.")
+
+
+def _as_stored(session: Session, used: IndexValue, verdict: Verdict) -> IndexValue:
+    """A shipped value is taken from the invoice's own copy, as a later release may carry another table."""
+    if used.ref == SHIPPED:
+        return used
+    name, stored = f"{used.series} {used.period} {used.delivery}".strip(), stored_index_value(session, used.ref)
+    if stored is None or (stored.series, stored.period, stored.delivery) != (used.series, used.period, used.delivery):
+        verdict.problems.append(f"The version of the index value {name} that it used is no longer stored.")
+        return used
+    if stored.value != used.value:
+        verdict.problems.append(f"The index value {name} is stored as {stored.value}, but {used.value} was billed.")
+    return stored
+
+
+def _differences(billed: Bill, again: Bill) -> Iterator[str]:
+    def figures(line: Line | None) -> tuple[object, ...] | None:
+        if line is None:
+            return None
+        return line.component, line.first, line.last, line.quantity, line.price, line.net, line.vat_percent
+
+    def told(line: Line | None) -> str:
+        return f"{line.component} {line.quantity} at {line.price} {line.unit} = {line.net} EUR" if line else "nothing"
+
+    for position, (then, now) in enumerate(zip_longest(billed.lines, again.lines), 1):
+        if figures(then) != figures(now):
+            yield f"Line {position} says {told(then)}, but comes to {told(now)}."
+    if (billed.net, billed.vat_sums, billed.gross) != (again.net, again.vat_sums, again.gross):
+        yield f"It says {billed.gross} EUR with {billed.vat} EUR VAT, but comes to {again.gross} EUR with {again.vat}."
