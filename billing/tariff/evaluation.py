@@ -125,7 +125,7 @@ class Evaluator:
             found = place if owner is place.definition else self.locate(owner, place.moment, facts)
             if (base := found.rule.base(found.cell)) is None:
                 raise NoPriceError(f"The tariff {self.scope.tariff.name} has no {name.key} for {place.moment.change}.")
-            return Value(Fraction(base))
+            return Value(Fraction(base), written=base)
         definition = self.scope.definitions.get(name.key)
         if definition is None:
             year = Fraction(place.moment.change.year)

@@ -57,7 +57,7 @@ class Pricer:
     def _work_out(
         self, component: Component, since: date | None, day: date, cell: Cell, vat: Decimal, facts: Facts
     ) -> Price:
-        rule, moment = self.evaluator.situate(component, day)
+        rule, moment = self.evaluator.situate(component, since or day)  # the same, whichever day is asked for first
         place = Place(component, rule, cell, moment)
         value = self.evaluator.value(place, facts)
         unit = component.unit.flat() if cell.flat else component.unit
@@ -128,7 +128,9 @@ class Pricer:
                 if not name.previous:
                     yield from self._inputs(named, seen)
             elif term := self.tariff.terms.get(name.key):
-                yield Input(name.key, term.name, "term", shown(named.amount), term.unit)
+                yield Input(name.key, term.name, "term", _figure(named), term.unit)
+            elif isinstance(owner := self.evaluator.scope.bases.get(name.key), Component):
+                yield Input(name.key, f"Basispreis ({owner.name})", "constant", _figure(named), owner.unit.text)
 
 
 def _input(name: Name, value: Value, place: Place) -> Input:
@@ -158,7 +160,7 @@ def _figure(value: Value, amount: Fraction | None = None) -> Decimal:
     """A number with the places that the sheet or the rounding gives it."""
     amount = value.amount if amount is None else amount
     if value.place is None:
-        return shown(amount)
+        return shown(amount) if value.written is None else value.written
     rule = value.place.rule
     candidates = [
         *(value.announcement.prices if value.announcement else ()),

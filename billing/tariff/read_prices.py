@@ -33,7 +33,8 @@ PRORATIONS: tuple[Proration, ...] = ("days", "days/365", "twelfths")
 _PART_YEARS: tuple[PartYear, ...] = ("days", "season", "whole", "running")
 _BOTH = ("name", "unit", "note", "periods", "chain_from")
 _STANDING = ("quantity", "minimum", "started", "per_meter")
-_PRICE_KEYS = (
+SYMBOL_KEYS = (*_BOTH, "fuel", *SYMBOL_RULE_KEYS)
+PRICE_KEYS = (
     *_BOTH,
     *_STANDING,
     *PRICE_RULE_KEYS,
@@ -46,7 +47,7 @@ def read_symbol(symbols: Section, key: str, term_units: dict[str, str]) -> Defin
     if not isinstance(symbols.data[key], dict):
         return Definition(key=key, name=key, rules=(Rule((Row(price=symbols.get(key, as_number)),)),))
     section = symbols.child(key)
-    section.allow((*_BOTH, "fuel", *SYMBOL_RULE_KEYS))
+    section.allow(SYMBOL_KEYS)
     follows = section.data.get("in_force") == "delivery"
     if follows:
         section.refuse(("changes",), 'With in_force = "delivery" a symbol changes on its own dates.')
@@ -69,7 +70,7 @@ def read_symbol(symbols: Section, key: str, term_units: dict[str, str]) -> Defin
 
 
 def read_component(section: Section, key: str, term_units: dict[str, str], proration: Proration) -> Component | None:
-    section.allow(_PRICE_KEYS)
+    section.allow(PRICE_KEYS)
     section.require("unit")
     unit = section.get("unit", lambda text: parse_unit(as_text(text)))
     if unit is None:

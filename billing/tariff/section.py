@@ -16,6 +16,7 @@ from billing.tariff.periods import DayOfYear
 
 MAX_ITEMS = 500
 MAX_TEXT = 2000
+_ONLY_AT_THE_TOP = ("supplier", "valid_from", "valid_until", "billed", "billing_year_starts", "payment_days")
 
 T = TypeVar("T")
 Word = TypeVar("Word", bound=str)
@@ -47,7 +48,9 @@ class Section:
 
     def allow(self, keys: Collection[str]) -> None:
         for key in self.data:
-            if key not in keys:
+            if key not in keys and key in _ONLY_AT_THE_TOP:
+                self.fault(key, "This key belongs at the top of the file, before the first [table].")
+            elif key not in keys:
                 self.fault(key, f"Unknown key.{did_you_mean(key, keys)}")
 
     def require(self, *keys: str) -> None:
