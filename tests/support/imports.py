@@ -1,6 +1,7 @@
 """Short ways to import tables in tests."""
 
 import io
+import zipfile
 
 import xlsxwriter
 from sqlalchemy import select as select_table
@@ -85,4 +86,12 @@ def workbook(*rows, fill=None, **options):
             sheet.write_row(number, 0, row)
         if fill:
             fill(book, sheet)
+    return file.getvalue()
+
+
+def zipped(files):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
     return file.getvalue()

@@ -14,7 +14,7 @@ from gateway.imports.options import DecimalMark
 from gateway.imports.report import Unreadable, quoted
 
 _PARTS = re.compile(
-    r"(€|EUR)? ?([+-]?) ?([0-9.,' ]*[0-9])(?:[.,]-+)?(E[+-]?[0-9]{1,3})? ?([^0-9.,+-].*)?", re.IGNORECASE
+    r"(€|EUR)? ?([+-]?) ?([0-9.,' ]*[0-9])(?:[.,]-+)?(E[+-]?[0-9]{1,3})? ?([^0-9.,_+-].*)?", re.IGNORECASE
 )
 _FORMS: dict[DecimalMark, re.Pattern[str]] = {
     "point": re.compile(r"([0-9]*|[1-9][0-9]{0,2}(?:[,' ][0-9]{3})+)(?:\.([0-9]+))?"),

@@ -8,14 +8,17 @@ from functools import partial
 from sqlalchemy import select
 from sqlmodel import Session, SQLModel
 
+from billing.law.tables import statutory_tables
 from gateway.errors import GatewayError
 from gateway.imports.dwd import MISSING, is_gap
 from gateway.imports.indices import index_values
 from gateway.imports.plan import Plan
+from gateway.imports.report import quoted
 from gateway.imports.table import Record
 from gateway.store.database import table_of, upsert
 from gateway.store.indices import IndexChange, StoredSeries, write_index_changes
 from gateway.store.tables.series import WeatherDay, WeatherMonth
+from gateway.store.tariffs import available_tariffs
 
 _LISTED_GAPS = 8
 
@@ -39,6 +42,29 @@ def plan_indices(plan: Plan, records: Sequence[Record]) -> None:
             cause = f"{value.series} {value.period} was {change.before.value:f}. Issued invoices keep that version."
             plan.report.warn(cause, record.row, "value")
     plan.after.append(lambda session: write_index_changes(session, changes.values(), plan.now))
+    _point_out_unread_series(plan, {value.series: value.source for _, value in values})
+
+
+def _point_out_unread_series(plan: Plan, origins: dict[str, str]) -> None:
+    """A value under a name that no tariff uses prices nothing."""
+    tariffs = available_tariffs(plan.site).values()
+    unread = [
+        name for name in origins if name not in statutory_tables() and not any(name in each.text for each in tariffs)
+    ]
+    if unread:
+        more = f" and {len(unread) - 1:,} more series" if len(unread) > 1 else ""
+        plan.report.notes.append(
+            f"No tariff names {quoted(unread[0])}{more}. --series or --code CODE=NAME gives a name."
+        )
+    cited = {
+        rule.source.citation: rule.source.series
+        for tariff in tariffs
+        for symbol in tariff.symbols.values()
+        for rule in symbol.rules
+        if rule.source and rule.source.citation
+    }
+    for name in (name for name in unread if origins[name] in cited):
+        plan.report.notes.append(f"A tariff cites this series. Import it with --code {name}={cited[origins[name]]}.")
 
 
 def plan_weather(plan: Plan, records: Sequence[Record]) -> None:
