@@ -29,5 +29,6 @@ PARTS = [
     ),
     Part("mailer", "gateway.mail.delivery:keep_delivering", lambda s: s.mail, lambda s: bool(s.mail.host)),
     Part("alarm watch", "gateway.alarms.watch:watch"),
+    Part("network health", "gateway.web.health.renewal:keep_renewed"),
     Part("dashboard", "gateway.web.server:serve", restart_on=lambda s: s.web),
 ]

@@ -49,7 +49,8 @@ def answer_failure(request: Request, error: Exception) -> Response:
         response = visit.redirect("/login" + ("" if wanted == "/" else "?" + urlencode({"next": wanted})))
     else:
         visit.refusal = None
-        response = visit.page("frame/failure.html", status=status, code=status, problem=problem)
+        response = visit.page("frame/failure.html", code=status, problem=problem)
+        response.status_code = status
     response.headers.update({**SECURITY_HEADERS, **(getattr(error, "headers", None) or {})})
     return response
 

@@ -46,7 +46,12 @@ class Input(BaseModel):
 
 def read_form(model: type[M], typed: Mapping[str, str], prefix: str = "") -> M:
     """An empty field counts as not given, and a box that is not ticked as false."""
-    values, faults = typed_values(model, typed, prefix)
+    return validated(model, *typed_values(model, typed, prefix), prefix)
+
+
+def validated(model: type[M], values: Mapping[str, object], faults: Mapping[str, str], prefix: str = "") -> M:
+    """The model, or a refusal with all its faults and those that were already found."""
+    faults = dict(faults)
     try:
         result = model.model_validate(values)
     except ValidationError as error:

@@ -6,13 +6,14 @@ import secrets
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, TypeVar
 
 from pydantic import BaseModel, Field
 
 from gateway.web.frame.refusals import REFUSED, NotFound, TooMany, as_refusal
 from gateway.web.frame.texts import _
 
+T = TypeVar("T")
 _MAX_RUNNING = 4
 _MAX_KEPT = 30
 log = logging.getLogger(__name__)
@@ -83,6 +84,13 @@ class Tasks:
         if task is None or task.owner != owner:
             raise NotFound(_("This task is no longer known."))
         return task
+
+    def result(self, owner: str, task_id: str, kind: type[T]) -> T:
+        """What a finished task of that kind has made."""
+        result = self.get(owner, task_id).result
+        if not isinstance(result, kind):
+            raise NotFound(_("This task is no longer known."))
+        return result
 
 
 def _run(task: Task, work: Callable[[Task], object]) -> None:

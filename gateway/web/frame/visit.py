@@ -102,9 +102,9 @@ class Visit:
         query = urlencode({name: value for name, value in merged.items() if value not in (None, "")})
         return quote(self.path) + (f"?{query}" if query else "")
 
-    def page(self, template: str, /, *, status: int = 200, **context: object) -> Response:
+    def page(self, template: str, /, **context: object) -> Response:
         html = self.dashboard.templates.get_template(template).render(context)
-        response = HTMLResponse(html, self.refusal.status if self.refusal else status)
+        response = HTMLResponse(html, self.refusal.status if self.refusal else 200)
         if _BROWSER_COOKIE not in self.request.cookies:
             self.set_cookie(response, _BROWSER_COOKIE, self._browser, timedelta(days=365))
         if self.notice:

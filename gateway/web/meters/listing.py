@@ -5,15 +5,17 @@ from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from typing import Literal
+from urllib.parse import quote
 
 from pydantic import BaseModel, Field
-from sqlalchemy import ColumnElement, exists, func, true
+from sqlalchemy import ColumnElement, func
 from sqlmodel import Session, col, select
 
 from billing.days import Month
 from billing.law.calibration import calibrated_until
 from gateway.alarms.conditions import KEY_PROBLEMS
 from gateway.errors import GatewayError
+from gateway.months.overview import lacks_value
 from gateway.site import Site
 from gateway.store.meters import find_meter
 from gateway.store.tables.contracts import DeliveryPoint, Installation
@@ -24,7 +26,7 @@ from gateway.web.frame.paging import Page, PageWanted, matches, paged
 from gateway.web.frame.refusals import NotFound
 from gateway.web.frame.texts import message
 
-Show = Literal["in_use", "attention", "incomplete", "retired"]
+Show = Literal["in_use", "attention", "incomplete", "held", "locked", "retired"]
 Condition = Literal["ok", "waiting", "silent", "key", "unreadable", "fault", "held", "by_hand", "retired"]
 
 
@@ -74,13 +76,22 @@ def named_meter(session: Session, name: str) -> Meter:
         raise NotFound(message(str(error))) from None
 
 
+def path_of(name: str) -> str:
+    return f"/meters/{quote(name, safe='')}"
+
+
+def get_meter(site: Site, name: str) -> Meter:
+    with site.db.read() as session:
+        return named_meter(session, name)
+
+
 def meter_info(site: Site, name: str) -> MeterInfo:
     with site.db.read() as session:
         return _describe(site, session, [named_meter(session, name)])[0]
 
 
 def list_meters(site: Site, wanted: PageWanted, words: str = "", show: Show = "in_use") -> Page[MeterInfo]:
-    chosen = (col(Meter.retired) == (show == "retired"), _shown(site, show), *map(_found_by, words.split()[:6]))
+    chosen = (_shown(site, show), *map(_found_by, words.split()[:6]))
     query = select(Meter).where(*chosen).order_by(Meter.number, Meter.manufacturer)
     with site.db.read() as session:
         meters: Page[Meter] = paged(session, query, wanted)
@@ -92,17 +103,21 @@ def count_meters(session: Session) -> int:
 
 
 def _shown(site: Site, show: Show) -> ColumnElement[bool]:
-    if show == "attention":
-        alarmed = select(Alarm.meter_pk).where(col(Alarm.cleared_at).is_(None))
-        troubled = select(MeterState.meter_pk).where(col(MeterState.problem).is_not(None))
-        held = select(MonthValue.meter_pk).where(col(MonthValue.held).is_not(None), MonthValue.current)
-        return col(Meter.pk).in_(alarmed.union(troubled, held))
-    if show == "incomplete":
-        good = col(MonthValue.current) & col(MonthValue.held).is_(None)
-        return ~exists().where(
-            col(MonthValue.meter_pk) == Meter.pk, col(MonthValue.month) == str(last_month(site)), good
-        )
-    return true()
+    """A retired meter is still listed where a month of it is open."""
+    in_use = ~col(Meter.retired)
+    held = select(MonthValue.meter_pk).where(col(MonthValue.held) > "", MonthValue.current)
+    alarmed = select(Alarm.meter_pk).where(col(Alarm.cleared_at).is_(None))
+    troubled = select(MeterState.meter_pk).where(col(MeterState.problem).is_not(None))
+    match show:
+        case "attention":
+            return col(Meter.pk).in_(alarmed.union(troubled, held))
+        case "incomplete":
+            return lacks_value(last_month(site))
+        case "held":
+            return col(Meter.pk).in_(held)
+        case "locked":
+            return in_use & col(Meter.pk).in_(troubled.where(col(MeterState.problem).in_(KEY_PROBLEMS)))
+    return ~in_use if show == "retired" else in_use
 
 
 def _found_by(word: str) -> ColumnElement[bool]:

@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 from sqlalchemy import select
 
 from billing.days import Month
+from gateway.months.overview import month_status
 from gateway.mqtt.publisher import backlog
 from gateway.site import Site
 from gateway.status import PartStatus
@@ -25,12 +26,13 @@ class MonthSummary(BaseModel):
     """The last month that has ended."""
 
     month: str
-    complete: bool = Field(description="Every meter that should have a value has one, and none is held.")
+    complete: bool = Field(description="No value is missing or held, and no letter is owed.")
     meters: int
     by_source: dict[str, int]
     held: int
     missing: int
     letters: int
+    owed: int = Field(description="Monthly informations that are not written yet.")
 
 
 class Status(BaseModel):
@@ -51,8 +53,6 @@ class Cell:
 
 
 def read_status(site: Site) -> Status:
-    from gateway.months.overview import month_status
-
     month = last_month(site)
     with site.db.read() as session:
         meters, state = count_meters(session), month_status(session, month)

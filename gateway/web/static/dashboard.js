@@ -22,6 +22,15 @@ for (const button of document.querySelectorAll("[data-copy]")) {
   });
 }
 
+for (const button of document.querySelectorAll("[data-tick-all]")) {
+  button.hidden = false;
+  button.addEventListener("click", () => {
+    const boxes = [...button.form.querySelectorAll("[type=checkbox]")];
+    const tick = boxes.some((box) => !box.checked);
+    for (const box of boxes) box.checked = tick;
+  });
+}
+
 for (const clock of document.querySelectorAll("[data-browser-time]")) {
   const style = { dateStyle: "medium", timeStyle: "short", timeZone: "Europe/Berlin" };
   clock.textContent = new Date().toLocaleString(document.documentElement.lang === "de" ? "de-DE" : "en-GB", style);

@@ -1,0 +1,1 @@
+"""A head-end's gateways, and the metrics for Prometheus."""

@@ -1,0 +1,36 @@
+"""Storing a form's rows through the imports, so that both get the same checks."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from gateway.imports.options import Options
+from gateway.site import Site
+from gateway.web.frame.refusals import Refusal
+from gateway.web.frame.texts import message
+
+if TYPE_CHECKING:
+    from gateway.imports.report import Report
+
+
+def enter_rows(
+    site: Site,
+    actor: str,
+    kind: str,
+    rows: Sequence[Mapping[str, object]],
+    *,
+    correct: bool = False,
+    fields: Mapping[str, str] | None = None,
+) -> "Report":
+    """All rows or none. `fields` gives the form's name for a column, where it has another."""
+    from gateway.imports.run import import_rows
+
+    report = import_rows(site, kind, rows, Options(correct=correct), actor=actor)
+    if report.ok:
+        return report
+    causes = [(fault.field if len(rows) == 1 else None, message(fault.cause)) for fault in report.faults[:20]]
+    faults = {(fields or {}).get(field, field): cause for field, cause in causes if field}
+    raise Refusal("\n".join(cause for field, cause in causes if not field), faults)
+
+
+def warnings_of(report: "Report") -> str:
+    return " ".join(message(warning.cause) for warning in report.warnings[:2])

@@ -1,0 +1,110 @@
+"""The pages on which meters are found, added and given their keys."""
+
+from dataclasses import dataclass
+
+from fastapi import Response
+
+from gateway import exact_json
+from gateway.imports.options import Options
+from gateway.web.frame.forms import validated
+from gateway.web.frame.paging import PageWanted, Paging, Search, page_of
+from gateway.web.frame.refusals import Refusal
+from gateway.web.frame.routing import Clerk, Upload, page_router
+from gateway.web.frame.tasks import Task
+from gateway.web.frame.texts import _
+from gateway.web.meters import changes, finding, keys
+from gateway.web.meters.listing import list_meters, path_of
+from gateway.web.meters.pages import read_meter_form
+
+pages = page_router("/meters")
+
+
+@dataclass(frozen=True)
+class _TriedFile:
+    ticket: str  # of the kept keys
+    report: keys.KeyReport
+
+
+@pages.get("/find")
+def find_page(visit: Clerk, paging: Paging, q: Search = "") -> Response:
+    return visit.page("meters/find.html", heard=finding.list_heard(visit.site, paging, q), q=q)
+
+
+@pages.post("/find/scans")
+def scan_form(visit: Clerk) -> Response:
+    return visit.redirect(finding.start_scan(visit, visit.form.get("bus", "")).url)
+
+
+@pages.get("/find/scans/{task_id}")
+def scan_page(visit: Clerk, task_id: str) -> Response:
+    return visit.page("meters/scan.html", scan=visit.dashboard.tasks.result(visit.actor, task_id, finding.ScanResult))
+
+
+@pages.post("/find")
+def adopt_form(visit: Clerk) -> Response:
+    with visit.refusals():
+        names = visit.form_lists.get("meter")
+        if not names:
+            raise Refusal(_("Tick the meters that are yours."))
+        where = {"bus": visit.form["bus"], "retired": False} if visit.form.get("bus") else {}
+        rows = ({"id": name, "medium": visit.form.get(f"medium.{name}") or None, **where} for name in names)
+        changes.save_meters(visit.site, visit.actor, [validated(changes.NewMeter, row, {}) for row in rows])
+        return visit.redirect("/meters", _("One meter is adopted.|{count} meters are adopted.", count=len(names)))
+    return find_page(visit, PageWanted())
+
+
+@pages.get("/new")
+def new_page(visit: Clerk) -> Response:
+    return visit.page("meters/new.html")
+
+
+@pages.post("/new")
+def new_form(visit: Clerk) -> Response:
+    with visit.refusals():
+        meter, warnings = changes.add_meter(visit.site, visit.actor, read_meter_form(visit, changes.NewMeter))
+        return visit.redirect(path_of(meter.name), f"{_('Saved.')} {warnings}")
+    return new_page(visit)
+
+
+@pages.get("/keys")
+def keys_page(visit: Clerk, paging: Paging) -> Response:
+    return visit.page("meters/keys.html", locked=list_meters(visit.site, paging, show="locked"))
+
+
+@pages.post("/keys")
+def keys_form(visit: Clerk, upload: Upload) -> Response:
+    with visit.refusals():
+        name, content = upload.name, upload.read()
+        options = Options(password=visit.form.get("password") or None, sheet=visit.form.get("sheet") or None)
+
+        def try_file(task: Task) -> _TriedFile:
+            read = keys.read_keys(visit.site, name, content, options)
+            kept = exact_json.dumps({meter: key.hex() for meter, key in read.items()}).encode()
+            report = keys.try_keys(visit.site, read, task.progress)
+            return _TriedFile(visit.dashboard.uploads.keep(visit.actor, name, kept), report)
+
+        title = _("Trying the keys in {file}", file=name)
+        return visit.redirect(
+            visit.dashboard.tasks.start(visit.actor, title, try_file, "/meters/keys/{task}", "/meters/keys").url
+        )
+    return keys_page(visit, PageWanted())
+
+
+@pages.get("/keys/{task_id}")
+def tried_keys_page(visit: Clerk, task_id: str, paging: Paging) -> Response:
+    report = visit.dashboard.tasks.result(visit.actor, task_id, _TriedFile).report
+    return visit.page("meters/tried_keys.html", counts=report.counts, tried=page_of(report.keys, paging))
+
+
+@pages.post("/keys/{task_id}")
+def save_keys_form(visit: Clerk, task_id: str) -> Response:
+    tried = visit.dashboard.tasks.result(visit.actor, task_id, _TriedFile)
+    with visit.refusals():
+        kept = exact_json.loads(visit.dashboard.uploads.get(visit.actor, tried.ticket)[1])
+        read = {meter: bytes.fromhex(key) for meter, key in kept.items()}
+        saved = keys.save_keys(
+            visit.site, visit.actor, read, tried.report, even_unfit=visit.form.get("even_unfit") == "true"
+        )
+        visit.dashboard.uploads.drop(tried.ticket)
+        return visit.redirect("/meters", _("One key is saved.|{count} keys are saved.", count=saved))
+    return tried_keys_page(visit, task_id, PageWanted())

@@ -1,0 +1,128 @@
+"""Meters, through the API. `{meter}` is `KAM-71234567`, or the bare number where that is unique."""
+
+from typing import Annotated
+
+from fastapi import Body
+from pydantic import AwareDatetime, BaseModel
+
+from gateway.imports.options import Options
+from gateway.web.frame.paging import Page, Paging, Search
+from gateway.web.frame.routing import Clerk, Pk, Upload, Viewer, api_router
+from gateway.web.frame.tasks import Task, TaskStatus
+from gateway.web.frame.texts import _
+from gateway.web.meters import changes, finding, history, keys, listing
+from gateway.web.meters.listing import MeterInfo, Show, meter_info
+from gateway.web.meters.pages import start_reading
+
+api = api_router("Meters")
+
+
+class Saved(BaseModel):
+    warnings: str
+
+
+@api.get("/meters")
+def list_meters(visit: Viewer, paging: Paging, q: Search = "", show: Show = "in_use") -> Page[MeterInfo]:
+    return listing.list_meters(visit.site, paging, q, show)
+
+
+@api.post("/meters", status_code=201)
+def add_meter(visit: Clerk, new: changes.NewMeter) -> MeterInfo:
+    return meter_info(visit.site, changes.add_meter(visit.site, visit.actor, new)[0].name)
+
+
+@api.post("/meter-adoptions")
+def adopt_meters(visit: Clerk, meters: Annotated[list[changes.NewMeter], Body(min_length=1)]) -> Saved:
+    """Adds the meters that are new and changes the others: all of them, or none."""
+    return Saved(warnings=changes.save_meters(visit.site, visit.actor, meters))
+
+
+@api.get("/meters/{meter}")
+def get_meter(visit: Viewer, meter: str) -> MeterInfo:
+    return meter_info(visit.site, meter)
+
+
+@api.patch("/meters/{meter}")
+def change_meter(visit: Clerk, meter: str, change: changes.MeterChange) -> MeterInfo:
+    changes.change_meter(visit.site, visit.actor, meter, change)
+    return meter_info(visit.site, meter)
+
+
+@api.get("/meters/{meter}/readings")
+def list_meter_readings(
+    visit: Viewer, meter: str, paging: Paging, since: AwareDatetime | None = None, until: AwareDatetime | None = None
+) -> Page[history.ReadingInfo]:
+    """Newest first. `since` is included, and `until` is not."""
+    return history.list_readings(visit.site, listing.get_meter(visit.site, meter), paging, since, until)
+
+
+@api.post("/meters/{meter}/readings", status_code=201)
+def add_manual_reading(visit: Clerk, meter: str, reading: changes.ManualReading) -> Saved:
+    return Saved(warnings=changes.add_reading(visit.site, visit.actor, meter, reading))
+
+
+@api.get("/meters/{meter}/readings/{reading}")
+def explain_reading(visit: Viewer, meter: str, reading: Pk) -> history.ExplainedReading:
+    return history.explain_reading(visit.site, listing.get_meter(visit.site, meter), reading)
+
+
+@api.post("/meters/{meter}/readings/{reading}/accept", status_code=204)
+def accept_held_reading(visit: Clerk, meter: str, reading: Pk) -> None:
+    """The register really stands there."""
+    changes.accept_reading(visit.site, visit.actor, meter, reading)
+
+
+@api.get("/meters/{meter}/refused-telegrams")
+def list_refused_telegrams(visit: Viewer, meter: str, paging: Paging) -> Page[history.RefusedInfo]:
+    return history.list_refused(visit.site, listing.get_meter(visit.site, meter), paging)
+
+
+@api.get("/meters/{meter}/months")
+def list_meter_months(visit: Viewer, meter: str, paging: Paging) -> Page[history.MonthInfo]:
+    return history.list_months(visit.site, listing.get_meter(visit.site, meter), paging)
+
+
+@api.post("/meters/{meter}/months/{month}/verdict", status_code=204)
+def decide_held_month(visit: Clerk, meter: str, month: str, verdict: changes.Verdict) -> None:
+    changes.decide_month(visit.site, visit.actor, meter, month, verdict)
+
+
+@api.post("/meters/{meter}/exchange")
+def exchange_meter(visit: Clerk, meter: str, swap: changes.Exchange) -> MeterInfo:
+    """Answers with the new meter."""
+    return meter_info(visit.site, changes.exchange(visit.site, visit.actor, meter, swap).name)
+
+
+@api.post("/meters/{meter}/read", status_code=202)
+def read_meter_now(visit: Clerk, meter: str) -> TaskStatus:
+    return start_reading(visit, meter).status()
+
+
+@api.get("/heard-meters")
+def list_heard_meters(visit: Clerk, paging: Paging, q: Search = "") -> Page[finding.HeardInfo]:
+    return finding.list_heard(visit.site, paging, q)
+
+
+@api.post("/bus-scans", status_code=202)
+def scan_bus(visit: Clerk, bus: str = "main") -> TaskStatus:
+    """The task's result has `meters` (name, medium, primary_address, adopted) and `problems`."""
+    return finding.start_scan(visit, bus).status()
+
+
+@api.post("/meter-keys", status_code=202)
+def upload_meter_keys(visit: Clerk, upload: Upload, dry_run: bool = False, even_unfit: bool = False) -> TaskStatus:
+    """A table or a KEM file; the form's field `password` opens the latter.
+
+    The task's result has `keys`, each with its `check`: decrypts, wrong_key, not_encrypted or not_heard.
+    Those that are wrong or not needed are saved only with `even_unfit`.
+    """
+    name, content, options = upload.name, upload.read(), Options(password=visit.form.get("password") or None)
+
+    def take(task: Task) -> keys.KeyReport:
+        read = keys.read_keys(visit.site, name, content, options)
+        report = keys.try_keys(visit.site, read, task.progress)
+        if not dry_run:
+            report.saved = keys.save_keys(visit.site, visit.actor, read, report, even_unfit=even_unfit)
+        return report
+
+    return visit.dashboard.tasks.start(visit.actor, _("Trying the keys in {file}", file=name), take).status()

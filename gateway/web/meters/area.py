@@ -1,0 +1,24 @@
+"""Meters, as the frame sees them."""
+
+from collections.abc import Iterator
+
+from sqlmodel import col, func, select
+
+from gateway.site import Site
+from gateway.store.tables.months import MonthValue
+from gateway.web.frame.dashboard import Area, MenuEntry, Todo
+from gateway.web.frame.texts import N_, _
+from gateway.web.meters import adoption_pages, api, pages
+
+
+def _todos(site: Site) -> Iterator[Todo]:
+    with site.db.read() as session:
+        held = session.exec(select(func.count()).where(col(MonthValue.held) > "", MonthValue.current)).one()
+    if held:
+        text = _("One month value waits for your review|{count} month values wait for your review", count=held)
+        yield Todo(text, "/meters?show=held", "bad")
+
+
+AREA = Area(
+    [adoption_pages.pages, pages.pages, api.api], [MenuEntry("operation", N_("Meters"), "/meters", "gauge")], _todos
+)

@@ -1,0 +1,153 @@
+"""What a clerk does to a meter."""
+
+import datetime
+from concurrent.futures import Future
+from decimal import Decimal
+from typing import Annotated, Literal, TypeVar
+
+from pydantic import Field
+
+from billing.days import Month
+from gateway.collect.collector import Collector
+from gateway.collect.review import accept_held_reading
+from gateway.errors import GatewayError
+from gateway.imports.cells import CLEAR
+from gateway.site import Site
+from gateway.store.meters import lookup_meter, parse_meter_name
+from gateway.store.tables.meters import Meter
+from gateway.web.frame.entering import enter_rows, warnings_of
+from gateway.web.frame.forms import Input
+from gateway.web.frame.refusals import Refusal
+from gateway.web.frame.texts import _, message
+from gateway.web.meters.history import reading_of
+from gateway.web.meters.listing import get_meter
+
+T = TypeVar("T")
+C = TypeVar("C", bound="MeterChange")
+Register = Annotated[Decimal, Field(ge=0, lt=10**12, decimal_places=6)]
+_NEVER_EMPTY = ("medium", "remote", "retired")
+
+
+class MeterChange(Input):
+    """What is left out stays, and null erases."""
+
+    key: str | None = Field(None, description="32 hex digits. It is never shown again.")
+    medium: str | None = None
+    bus: str | None = None
+    address: int | None = Field(None, description="The primary address. Without one, it is read by its number.")
+    gateway: str | None = None
+    interval: str | None = Field(None, examples=["6h"])
+    silence: str | None = Field(None, examples=["3d"])
+    remote: bool | None = None
+    retired: bool | None = None
+    marked: int | None = Field(None, description="The year on the calibration mark.")
+    calibration_extended_until: datetime.date | None = None
+    calibration_reference: str | None = None
+
+
+class NewMeter(MeterChange):
+    id: str = Field(examples=["71234567", "KAM-71234567"])
+
+
+class ManualReading(Input):
+    date: datetime.date
+    time: datetime.time | None = Field(None, description="German time. Without one, it counts at 00:00 of that day.")
+    energy: Register | None = None
+    unit: Literal["kWh", "MWh", "GJ"] = "kWh"
+    volume_m3: Register | None = None
+    correct: bool = Field(False, description="Replace the reading that is stored for that moment.")
+
+
+class Exchange(Input):
+    day: datetime.date
+    last_kwh: Register = Field(description="The old meter's register.")
+    new_meter: str
+    first_kwh: Register = Field(description="The new meter's register.")
+
+
+class Verdict(Input):
+    accept: bool = Field(description="False has the month interpolated or estimated instead.")
+    consumption: Register | None = Field(None, description="What was used, where a fallen register cannot tell.")
+
+
+def save_meters(site: Site, actor: str, meters: list[NewMeter]) -> str:
+    """Adds those that are new. Returns the warnings."""
+    return warnings_of(enter_rows(site, actor, "meters", [_row(meter) for meter in meters]))
+
+
+def add_meter(site: Site, actor: str, new: NewMeter) -> tuple[Meter, str]:
+    """The meter, and the warnings."""
+    try:
+        manufacturer, number = parse_meter_name(new.id)
+        with site.db.read() as session:
+            known = lookup_meter(session, number, manufacturer)
+    except GatewayError as error:
+        raise Refusal(faults={"id": message(str(error))}) from None
+    if known:
+        raise Refusal(faults={"id": _("{meter} is known already.", meter=known.name)})
+    warnings = save_meters(site, actor, [new])
+    return get_meter(site, new.id), warnings
+
+
+def change_meter(site: Site, actor: str, name: str, change: MeterChange) -> str:
+    return warnings_of(enter_rows(site, actor, "meters", [{**_row(change), "id": get_meter(site, name).name}]))
+
+
+def add_reading(site: Site, actor: str, name: str, reading: ManualReading) -> str:
+    from gateway.months.close import settle_meters
+
+    meter = get_meter(site, name)
+    if reading.energy is None and reading.volume_m3 is None:
+        raise Refusal(faults={"energy": _("This is required.")})
+    values = {f"energy_{reading.unit.lower()}": reading.energy, "volume_m3": reading.volume_m3, "time": reading.time}
+    row = {"meter": meter.name, "date": reading.date} | {
+        key: value for key, value in values.items() if value is not None
+    }
+    report = enter_rows(site, actor, "readings", [row], correct=reading.correct, fields={"energy_kwh": "energy"})
+    settle_meters(site, [meter.pk])
+    return warnings_of(report)
+
+
+def exchange(site: Site, actor: str, name: str, swap: Exchange) -> Meter:
+    from gateway.months.exchange import exchange_meter
+
+    old = get_meter(site, name)
+    return exchange_meter(site, old.pk, swap.new_meter, swap.day, swap.last_kwh, swap.first_kwh, actor)
+
+
+def decide_month(site: Site, actor: str, name: str, month: str, verdict: Verdict) -> None:
+    from gateway.months.review import accept_value, reject_value
+
+    if verdict.accept:
+        accept_value(site, get_meter(site, name).pk, Month.parse(month), actor, verdict.consumption)
+    else:
+        reject_value(site, get_meter(site, name).pk, Month.parse(month), actor)
+
+
+def accept_reading(site: Site, actor: str, name: str, reading_pk: int) -> None:
+    with site.db.read() as session:
+        reading = reading_of(session, get_meter(site, name), reading_pk)
+    accept_held_reading(site, reading.pk, actor)
+
+
+def read_now(site: Site, meter: Meter) -> None:
+    outcome_of(running_collector(site).read_now(meter.pk), 600)
+
+
+def running_collector(site: Site) -> Collector:
+    if site.collector is None:
+        raise Refusal(_("The service is not reading meters at the moment."))
+    return site.collector
+
+
+def outcome_of(errand: Future[T], patience_s: float) -> T:
+    try:
+        return errand.result(patience_s)
+    except TimeoutError:
+        errand.cancel()
+        raise Refusal(_("The bus is busy. Try again later.")) from None
+
+
+def _row(change: MeterChange) -> dict[str, object]:
+    given = change.model_dump(exclude_unset=True)
+    return {name: CLEAR if value is None and name not in _NEVER_EMPTY else value for name, value in given.items()}

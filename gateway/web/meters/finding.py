@@ -1,0 +1,87 @@
+"""Finding meters: on a bus, and on the air."""
+
+from datetime import datetime
+
+from pydantic import BaseModel, Field
+from sqlmodel import col, select
+
+from drivers.mbus.address import medium_name
+from drivers.wired import ScanProgress
+from gateway.site import Site
+from gateway.store.meters import lookup_meter
+from gateway.store.tables.meters import HeardMeter
+from gateway.web.frame.paging import Page, PageWanted, matches, paged
+from gateway.web.frame.tasks import Task
+from gateway.web.frame.texts import _
+from gateway.web.frame.visit import Visit
+from gateway.web.meters.changes import outcome_of, running_collector
+
+_LONGEST_SCAN_S = 4 * 3600
+
+
+class HeardInfo(BaseModel):
+    """A meter on the air that is not ours. None of its values is kept."""
+
+    name: str
+    medium: str | None
+    link_number: str | None = Field(description="The number of its radio adapter, if that has its own.")
+    encrypted: bool
+    heard_by: str
+    rssi_dbm: int | None
+    last_heard: datetime
+
+
+class FoundInfo(BaseModel):
+    name: str
+    medium: str
+    primary_address: int
+    adopted: bool = Field(description="It is read on this bus already.")
+
+
+class ScanResult(BaseModel):
+    bus: str
+    meters: list[FoundInfo]
+    problems: list[str]
+
+
+def list_heard(site: Site, wanted: PageWanted, words: str = "") -> Page[HeardInfo]:
+    """Heat meters first. The order is steady, so that the list does not jump while someone is ticking it."""
+    found = matches(words, HeardMeter.manufacturer + "-" + HeardMeter.number, HeardMeter.link_number)
+    not_heat = col(HeardMeter.medium).is_(None) | col(HeardMeter.medium).not_in(("heat", "heat_cooling"))
+    query = select(HeardMeter).where(found).order_by(not_heat, HeardMeter.number, HeardMeter.manufacturer)
+    with site.db.read() as session:
+        heard = paged(session, query, wanted)
+    return heard.map(lambda row: HeardInfo.model_validate({**vars(row), "name": _name(row.manufacturer, row.number)}))
+
+
+def start_scan(visit: Visit, bus: str) -> Task:
+    site, collector = visit.site, running_collector(visit.site)
+
+    def scan(task: Task) -> ScanResult:
+        def tell(progress: ScanProgress) -> None:
+            note = _("One meter found so far|{count} meters found so far", count=progress.found)
+            task.progress(round(progress.searched * 1000), 1000, note)
+
+        found = outcome_of(collector.scan(bus, tell), _LONGEST_SCAN_S)
+        with site.db.read() as session:
+            known = [
+                lookup_meter(session, each.id, each.manufacturer) if each.manufacturer else None
+                for each in found.meters
+            ]
+        meters = [
+            FoundInfo(
+                name=_name(each.manufacturer, each.id),
+                medium=medium_name(each.medium),
+                primary_address=each.primary_address,
+                adopted=meter is not None and meter.bus == bus,
+            )
+            for each, meter in zip(found.meters, known, strict=True)
+        ]
+        return ScanResult(bus=bus, meters=meters, problems=list(found.problems))
+
+    title = _("Scanning the bus {bus}", bus=bus)
+    return visit.dashboard.tasks.start(visit.actor, title, scan, "/meters/find/scans/{task}", "/meters/find")
+
+
+def _name(manufacturer: str, number: str) -> str:
+    return f"{manufacturer}-{number}" if manufacturer else number

@@ -1,0 +1,144 @@
+"""The list of meters, and each meter's pages."""
+
+from datetime import timedelta
+from typing import Annotated, Literal
+
+from fastapi import Query, Response
+
+from gateway.settings.fields import format_duration
+from gateway.web.alarms.listing import list_alarms
+from gateway.web.frame.paging import PageWanted, Paging, Search
+from gateway.web.frame.refusals import Refusal
+from gateway.web.frame.routing import Clerk, Pk, Viewer, page_router
+from gateway.web.frame.tasks import Task
+from gateway.web.frame.texts import _
+from gateway.web.frame.visit import Visit
+from gateway.web.meters import changes, history, keys
+from gateway.web.meters.graphs import meter_graphs
+from gateway.web.meters.listing import Show, get_meter, list_meters, meter_info, path_of
+
+pages = page_router("/meters")
+
+
+def _page(visit: Visit, template: str, name: str, **context: object) -> Response:
+    meter = meter_info(visit.site, name)
+    return visit.page(f"meters/{template}.html", meter=meter, path=path_of(meter.name), **context)
+
+
+def start_reading(visit: Visit, name: str) -> Task:
+    meter = get_meter(visit.site, name)
+
+    def read(task: Task) -> None:
+        changes.read_now(visit.site, meter)
+        task.notice = _("The meter has answered.")
+
+    path = path_of(meter.name)
+    return visit.dashboard.tasks.start(visit.actor, _("Reading {meter}", meter=meter.name), read, path, path)
+
+
+@pages.get("")
+def meters_page(visit: Viewer, paging: Paging, q: Search = "", show: Show = "in_use") -> Response:
+    return visit.page("meters/list.html", meters=list_meters(visit.site, paging, q, show), q=q, show=show)
+
+
+@pages.get("/{meter}")
+def meter_page(visit: Viewer, meter: str, days: Annotated[int, Query(ge=1, le=1100)] = 30) -> Response:
+    site, row = visit.site, get_meter(visit.site, meter)
+    return _page(
+        visit,
+        "meter",
+        meter,
+        days=days,
+        graphs=meter_graphs(site, row, days),
+        latest=history.newest_good_reading(site, row),
+        held_reading=history.newest_held_reading(site, row),
+        held_months=history.list_months(site, row, PageWanted(per_page=12), only_held=True).items[::-1],
+        alarms=list_alarms(site, PageWanted(), meter_pk=row.pk).items,
+    )
+
+
+@pages.get("/{meter}/months")
+def months_page(visit: Viewer, meter: str, paging: Paging) -> Response:
+    return _page(visit, "months", meter, months=history.list_months(visit.site, get_meter(visit.site, meter), paging))
+
+
+@pages.post("/{meter}/months/{month}")
+def decide_month_form(visit: Clerk, meter: str, month: str) -> Response:
+    with visit.refusals():
+        changes.decide_month(visit.site, visit.actor, meter, month, visit.read(changes.Verdict, f"{month}."))
+        return visit.redirect(path_of(meter), _("Your decision is recorded."))
+    return meter_page(visit, meter)
+
+
+@pages.get("/{meter}/readings")
+def readings_page(visit: Viewer, meter: str, paging: Paging) -> Response:
+    row = get_meter(visit.site, meter)
+    refused = history.list_refused(visit.site, row, PageWanted(per_page=5)).items
+    return _page(visit, "readings", meter, readings=history.list_readings(visit.site, row, paging), refused=refused)
+
+
+@pages.get("/{meter}/readings/{reading}")
+def reading_page(visit: Viewer, meter: str, reading: Pk) -> Response:
+    explained = history.explain_reading(visit.site, get_meter(visit.site, meter), reading)
+    return _page(visit, "reading", meter, explained=explained)
+
+
+@pages.post("/{meter}/readings/{reading}/accept")
+def accept_reading_form(visit: Clerk, meter: str, reading: Pk) -> Response:
+    changes.accept_reading(visit.site, visit.actor, meter, reading)
+    return visit.redirect(path_of(meter), _("Your decision is recorded."))
+
+
+@pages.post("/{meter}/read")
+def read_now_form(visit: Clerk, meter: str) -> Response:
+    return visit.redirect(start_reading(visit, meter).url)
+
+
+@pages.get("/{meter}/{form}")
+def form_page(visit: Clerk, meter: str, form: Literal["edit", "enter", "exchange"]) -> Response:
+    row = get_meter(visit.site, meter)
+    spans = {name: getattr(row, f"{name}_s") for name in ("interval", "silence")}
+    durations = {name: seconds and format_duration(timedelta(seconds=seconds)) for name, seconds in spans.items()}
+    return _page(visit, form, meter, today=visit.site.clock.today(), **durations)
+
+
+@pages.post("/{meter}/edit")
+def edit_form(visit: Clerk, meter: str) -> Response:
+    with visit.refusals():
+        change = read_meter_form(visit, changes.MeterChange)
+        if change.key and visit.form.get("unchecked") != "true":
+            _refuse_unfit_key(keys.try_typed_key(visit.site, get_meter(visit.site, meter), change.key))
+        warnings = changes.change_meter(visit.site, visit.actor, meter, change)
+        return visit.redirect(path_of(meter), f"{_('Saved.')} {warnings}")
+    return form_page(visit, meter, "edit")
+
+
+@pages.post("/{meter}/enter")
+def reading_form(visit: Clerk, meter: str) -> Response:
+    with visit.refusals():
+        warnings = changes.add_reading(visit.site, visit.actor, meter, visit.read(changes.ManualReading))
+        return visit.redirect(f"{path_of(meter)}/readings", f"{_('Saved.')} {warnings}")
+    return form_page(visit, meter, "enter")
+
+
+@pages.post("/{meter}/exchange")
+def exchange_form(visit: Clerk, meter: str) -> Response:
+    with visit.refusals():
+        new = changes.exchange(visit.site, visit.actor, meter, visit.read(changes.Exchange))
+        notice = _("The exchange is recorded. Now give the new meter its bus or key, and its calibration mark.")
+        return visit.redirect(f"{path_of(new.name)}/edit", notice)
+    return form_page(visit, meter, "exchange")
+
+
+def read_meter_form(visit: Visit, model: type[changes.C]) -> changes.C:
+    """An emptied field erases. The key is the exception, since its field is always empty."""
+    read = visit.read(model)
+    posted = {name: value for name, value in read if name in visit.form and (name != "key" or value)}
+    return model.model_validate(posted | ({"key": None} if visit.form.get("forget_key") == "true" else {}))
+
+
+def _refuse_unfit_key(check: str) -> None:
+    if check == "wrong_key":
+        raise Refusal(faults={"key": _("This key does not decrypt the meter's last telegram.")})
+    if check == "not_encrypted":
+        raise Refusal(faults={"key": _("This meter does not encrypt. With a key, its telegrams would be refused.")})

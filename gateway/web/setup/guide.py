@@ -1,0 +1,108 @@
+"""The way from a first start to an invoice, and how far it has been gone."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from sqlalchemy import ColumnElement
+from sqlmodel import Session, SQLModel, col, literal, select
+
+from billing.supplier import lacking_for_invoice, lacking_for_letter
+from gateway.alarms.conditions import KEY_PROBLEMS
+from gateway.site import Site
+from gateway.store.tables.contracts import Contract
+from gateway.store.tables.fleet import EnrolledGateway
+from gateway.store.tables.meters import Meter, MeterState
+from gateway.store.tables.months import Document
+from gateway.web.frame.dashboard import Todo
+from gateway.web.frame.roles import Role
+from gateway.web.frame.texts import _
+
+
+@dataclass(frozen=True)
+class Step:
+    title: str
+    text: str
+    path: str
+    done: bool
+    optional: bool = False
+
+
+def steps(site: Site) -> list[Step]:
+    with site.db.read() as session:
+        return [*_reading(site, session), *(_billing(site, session) if site.settings.fleet.role != "gateway" else ())]
+
+
+def lacking(site: Site, section: str) -> list[str]:
+    """The settings of that section which invoices need and do not have."""
+    return [name for name in lacking_for_invoice(site.settings.supplier, site.settings.network) if section in name]
+
+
+def setup_todos(site: Site) -> Iterator[Todo]:
+    if not site.clock.trusted():
+        yield Todo(_("Confirm the time: no month closes until then"), "/setup/clock", "bad", Role.ADMIN)
+    with site.db.read() as session:
+        has_meters, has_contracts = _any(session, Meter), _any(session, Contract)
+    if not has_meters:
+        yield Todo(_("Follow the guide to set up this installation"), "/setup", "info", Role.ADMIN)
+    if has_contracts and lacking_for_letter(site.settings.supplier):
+        yield Todo(_("Letters need the supplier's name and address"), "/setup/supplier", "bad", Role.ADMIN)
+    elif has_contracts and lacking(site, "supplier"):
+        yield Todo(_("Invoices need more of the supplier's data"), "/setup/supplier", "warn", Role.ADMIN)
+    if has_contracts and lacking(site, "network"):
+        yield Todo(_("Invoices need the network's figures"), "/setup/network", "warn", Role.ADMIN)
+
+
+def _reading(site: Site, session: Session) -> Iterator[Step]:
+    settings, has_meters = site.settings, _any(session, Meter)
+    yield Step(
+        _("Check the time"),
+        _("Readings count only under a clock that can be trusted."),
+        "/setup/clock",
+        site.clock.trusted(),
+    )
+    if settings.fleet.role == "headend":
+        yield Step(
+            _("Enrol gateways"), _("Each gateway gets its own credentials."), "/fleet", _any(session, EnrolledGateway)
+        )
+    else:
+        text = _("A level converter for wired meters, or a radio stick.")
+        yield Step(_("Connect a bus or a receiver"), text, "/setup/ports", bool(settings.bus or settings.radio))
+    yield Step(
+        _("Find meters"), _("Scan a bus, adopt what the radio hears, or import a list."), "/meters/find", has_meters
+    )
+    locked = _any(session, MeterState, col(MeterState.problem).in_(KEY_PROBLEMS))
+    yield Step(
+        _("Enter keys"),
+        _("Radio meters encrypt. Their keys come in a file from the dealer."),
+        "/meters/keys",
+        has_meters and not locked,
+    )
+    text = _("Without one, the built-in broker publishes the readings.")
+    yield Step(_("Connect a broker"), text, "/setup/broker", bool(settings.mqtt.url), optional=True)
+
+
+def _billing(site: Site, session: Session) -> Iterator[Step]:
+    yield Step(
+        _("Enter the supplier"),
+        _("The sender of letters and invoices."),
+        "/setup/supplier",
+        not lacking(site, "supplier"),
+    )
+    yield Step(
+        _("Describe the network"),
+        _("What invoices must say about the heat."),
+        "/setup/network",
+        not lacking(site, "network"),
+    )
+    text = _("For letters, portal links and alarms.")
+    yield Step(_("Connect a mail server"), text, "/setup/mail", bool(site.settings.mail.host), optional=True)
+    yield Step(
+        _("Enter contracts"), _("Who is supplied where, and on which tariff."), "/contracts", _any(session, Contract)
+    )
+    yield Step(
+        _("Close a month"), _("From then on, the service does it by itself."), "/months", _any(session, Document)
+    )
+
+
+def _any(session: Session, table: type[SQLModel], *where: ColumnElement[bool]) -> bool:
+    return session.exec(select(literal(1)).select_from(table).where(*where).limit(1)).first() is not None

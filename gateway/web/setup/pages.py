@@ -1,0 +1,139 @@
+"""The pages for setting up."""
+
+from collections.abc import Callable
+from typing import Literal
+
+from fastapi import Response
+
+from billing.supplier import NetworkYear
+from gateway.web.frame.answers import download
+from gateway.web.frame.forms import parse_number, typed_values, validated
+from gateway.web.frame.refusals import NotFound, Refusal
+from gateway.web.frame.routing import Admin, Upload, page_router
+from gateway.web.frame.texts import _
+from gateway.web.frame.visit import Visit
+from gateway.web.setup import changes, guide, logo, trials
+from gateway.web.setup.editable import Editable
+
+pages = page_router("/setup")
+Topic = Literal["broker", "mail", "supplier", "network", "billing", "alarms"]
+_SECTIONS = {"broker": ("mqtt",), "mail": ("mail", "web"), "billing": ("billing", "invoices")}
+_SHARES = ("energy_sources", "technologies", "levies_ct_per_kwh")
+_TRIALS: dict[str, Callable[[Visit], str]] = {
+    "broker": lambda visit: trials.try_broker(visit.site),
+    "mail": lambda visit: trials.try_mail(visit.site, visit.read(trials.MailTrial)),
+}
+
+
+@pages.get("")
+def guide_page(visit: Admin) -> Response:
+    return visit.page("setup/guide.html", steps=guide.steps(visit.site))
+
+
+@pages.get("/clock")
+def clock_page(visit: Admin) -> Response:
+    return visit.page("setup/clock.html", clock=trials.clock_state(visit.site))
+
+
+@pages.post("/clock")
+def vouch_form(visit: Admin) -> Response:
+    with visit.refusals():
+        trials.vouch(visit.site, visit.actor, visit.read(trials.Vouching))
+        return visit.redirect("/setup/clock", _("The time is confirmed."))
+    return clock_page(visit)
+
+
+@pages.get("/logo")
+def logo_image(visit: Admin) -> Response:
+    path = visit.site.settings.supplier.logo
+    if path is None or path.suffix.lower() not in logo.MEDIA_TYPES or not path.is_file():
+        raise NotFound(_("There is nothing at this address."))
+    return download(path.read_bytes(), path.name, logo.MEDIA_TYPES[path.suffix.lower()])
+
+
+@pages.post("/logo")
+def logo_form(visit: Admin, upload: Upload) -> Response:
+    with visit.refusals():
+        if "remove" in visit.form:
+            logo.remove_logo(visit.site, visit.actor)
+        else:
+            logo.set_logo(visit.site, visit.actor, upload.read())
+        return visit.redirect("/setup/supplier", _("Saved."))
+    return topic_page(visit, "supplier")
+
+
+@pages.get("/network/figures")
+def figures_page(visit: Admin, year: int | None = None) -> Response:
+    """A new year starts from the figures of the newest."""
+    network = visit.site.settings.network
+    known = {each.year: each for each in network.years}
+    next_year = max(known) + 1 if known else visit.site.clock.today().year - 1
+    figures = known.get(year or 0) or (network.figures(next_year) or NetworkYear(year=2000)).model_copy(
+        update={"year": next_year}
+    )
+    rows = {name: _typed_rows(visit, name) if visit.refusal else getattr(figures, name).items() for name in _SHARES}
+    return visit.page("setup/figures.html", figures=figures, rows=rows, stored=year in known)
+
+
+@pages.post("/network/figures")
+def figures_form(visit: Admin, year: int | None = None) -> Response:
+    with visit.refusals():
+        if year and "remove" in visit.form:
+            changes.remove_network_year(visit.site, visit.actor, year)
+        else:
+            changes.put_network_year(visit.site, visit.actor, _read_figures(visit))
+        return visit.redirect("/setup/network", _("Saved."))
+    return figures_page(visit, year)
+
+
+@pages.get("/{topic}")
+def topic_page(visit: Admin, topic: Topic) -> Response:
+    return visit.page(
+        f"setup/{topic}.html",
+        section="/setup",
+        values=changes.current_settings(visit.site),
+        lacking=guide.lacking(visit.site, topic),
+    )
+
+
+@pages.post("/{topic}")
+def topic_form(visit: Admin, topic: Topic) -> Response:
+    with visit.refusals():
+        changes.change_editable(visit.site, visit.actor, _read_sections(visit, _SECTIONS.get(topic, (topic,))))
+        notice = _("Saved.")
+        if "try" in visit.form and topic in _TRIALS:
+            with visit.refusals():
+                return visit.redirect(f"/setup/{topic}", f"{notice} {_TRIALS[topic](visit)}")
+            return visit.page(f"setup/{topic}.html", values=changes.current_settings(visit.site), saved=True)
+        return visit.redirect(f"/setup/{topic}", notice)
+    return topic_page(visit, topic)
+
+
+def _read_sections(visit: Visit, sections: tuple[str, ...]) -> Editable:
+    """An emptied field restores the default. A password is the exception, since its field is always empty."""
+    read = {}
+    for name in sections:
+        values = dict(visit.read(type(getattr(Editable(), name)), f"{name}."))
+        posted = {key: value for key, value in values.items() if f"{name}.{key}" in visit.form}
+        if not posted.get("password") and visit.form.get("forget_password") != "true":
+            posted.pop("password", None)
+        read[name] = posted
+    return Editable.model_validate(read)
+
+
+def _typed_rows(visit: Visit, name: str) -> list[tuple[str, str]]:
+    rows = zip(visit.form_lists.get(f"{name}.name", []), visit.form_lists.get(f"{name}.value", []), strict=False)
+    return [(label.strip(), value) for label, value in rows if label.strip() or value.strip()]
+
+
+def _read_figures(visit: Visit) -> NetworkYear:
+    values, faults = typed_values(NetworkYear, visit.form)
+    for name in _SHARES:
+        rows = _typed_rows(visit, name)
+        try:
+            values[name] = {label: parse_number(value) for label, value in rows}
+        except Refusal as refusal:
+            faults[name] = refusal.text
+        if len({label for label, _value in rows} - {""}) < len(rows):
+            faults[name] = _("Each line needs a name of its own.")
+    return validated(NetworkYear, values, faults)

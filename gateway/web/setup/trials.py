@@ -1,0 +1,62 @@
+"""Trying the broker and the mail server, and vouching for the clock."""
+
+from datetime import datetime, timedelta
+
+from pydantic import BaseModel, Field
+
+from billing.days import BERLIN
+from gateway.mail.smtp import check_connection
+from gateway.mqtt.probe import probe_broker
+from gateway.site import Site
+from gateway.store.audit import audit
+from gateway.web.frame.forms import Input
+from gateway.web.frame.refusals import Refusal
+from gateway.web.frame.texts import _, message
+
+_YEARS = range(2026, 2100)
+
+
+class Trial(BaseModel):
+    """What worked. A failure is a refusal, with its cause."""
+
+    result: str
+
+
+class MailTrial(Input):
+    recipient: str | None = Field(None, description="Who gets a test mail. Without one, only the login is tried.")
+
+
+class Vouching(Input):
+    time: datetime = Field(description="The right time. Without an offset, it is German time.")
+
+
+class ClockState(BaseModel):
+    time: datetime
+    vouched_by: str | None
+
+
+def try_broker(site: Site) -> str:
+    return message(probe_broker(site.settings.mqtt, site.settings.gateway.name))
+
+
+def try_mail(site: Site, trial: MailTrial) -> str:
+    check_connection(site.settings.mail, trial.recipient)
+    if trial.recipient:
+        return _("The mail server has taken a test mail for {recipient}.", recipient=trial.recipient)
+    return _("The mail server lets us in.")
+
+
+def clock_state(site: Site) -> ClockState:
+    return ClockState(time=site.clock.now(), vouched_by=site.clock.voucher())
+
+
+def vouch(site: Site, actor: str, vouching: Vouching) -> ClockState:
+    time = vouching.time if vouching.time.tzinfo else vouching.time.replace(tzinfo=BERLIN)
+    if time.year not in _YEARS:
+        raise Refusal(faults={"time": _("This cannot be today's date.")})
+    site.clock.vouch(time, "the operator")
+    if abs(time - site.clock.now()) > timedelta(minutes=2):
+        raise Refusal(_("The time was not taken over, as the system keeps its own. Set the system's clock."))
+    with site.db.write() as session:
+        audit(session, site.clock.now(), actor, "clock.vouch", detail=time.isoformat(timespec="seconds"))
+    return clock_state(site)
