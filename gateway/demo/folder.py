@@ -1,0 +1,69 @@
+"""The demo's folder. It uses only one that is empty or its own, and deletes only its own unfinished work."""
+
+import fcntl
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.resources import files
+from pathlib import Path
+
+from gateway.demo.errors import DemoError
+from gateway.files import write_atomically
+from gateway.service.lock import is_running
+
+USUAL_NAME = "heatledger-demo"
+_MARK = ".heatledger-demo"
+_COMPLETE = b"complete\n"
+_SETTINGS, _LOGO = "heatledger.toml", "demo-logo.svg"
+_WRITTEN = ("heatledger.db", "heatledger.db-wal", "heatledger.db-shm", "documents", "drafts")
+
+
+def usual_folder() -> Path:
+    return (Path.cwd() if os.access(".", os.W_OK) else Path.home()) / USUAL_NAME
+
+
+class DemoFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.config = path / _SETTINGS
+
+    @property
+    def has_history(self) -> bool:
+        complete = (self.path / _MARK).read_bytes() == _COMPLETE
+        return complete and (self.path / _WRITTEN[0]).exists()
+
+    def start_afresh(self) -> None:
+        (self.path / _MARK).write_bytes(b"")
+        for path in (self.path / name for name in _WRITTEN):
+            if path.is_dir() and not path.is_symlink():
+                shutil.rmtree(path)
+            else:
+                path.unlink(missing_ok=True)
+        self.config.unlink(missing_ok=True)
+        self.write_lacking_settings()
+
+    def write_lacking_settings(self) -> None:
+        for name in (_SETTINGS, _LOGO):
+            write_atomically(self.path / name, files(__package__).joinpath(name).read_bytes(), replace=False)
+
+    def note_history_complete(self) -> None:
+        (self.path / _MARK).write_bytes(_COMPLETE)  # in place, as the file is also the lock
+
+
+@contextmanager
+def claim_folder(path: Path) -> Iterator[DemoFolder]:
+    path = path.expanduser().absolute()
+    if path.exists() and not (path / _MARK).is_file() and (not path.is_dir() or any(path.iterdir())):
+        raise DemoError(
+            f"{path} is not a demo's folder, and is left as it is. Name a new or empty one with --data-dir."
+        )
+    path.mkdir(parents=True, exist_ok=True)
+    with (path / _MARK).open("ab") as mark:
+        try:
+            fcntl.flock(mark, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise DemoError(f"A demo is already running on {path}. End it, or name another --data-dir.") from None
+        if is_running(path):
+            raise DemoError(f"The service is running on {path}. End it, or name another --data-dir.")
+        yield DemoFolder(path)

@@ -1,0 +1,84 @@
+"""The past months' letters, which other processes typeset while the demo goes on. Each bears its own month's date."""
+
+import queue
+import threading
+from collections.abc import Collection, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime, timedelta
+from typing import Self
+
+from sqlmodel import col, select
+
+from billing.days import Month
+from gateway.demo.errors import DemoError, Interrupted
+from gateway.jobs.archive import recover_archive
+from gateway.jobs.crew import Crew
+from gateway.jobs.tasks import Write
+from gateway.months.close import Progress
+from gateway.months.owed import find_owed
+from gateway.site import Site
+from gateway.store.tables.contracts import Contract
+
+_LETTERS_A_PAGE = 7  # few, as Ctrl-C waits for the page in hand
+_GLANCE_S = 0.1
+
+
+def closing_time(month: Month) -> datetime:
+    """The morning after the three days for which letters wait."""
+    return month.end + timedelta(days=3, hours=8)
+
+
+class LetterPile:
+    def __init__(self, site: Site, contracts: Collection[str]) -> None:
+        self._site, self._contracts = site, contracts
+        self._waiting: queue.SimpleQueue[list[Write] | None] = queue.SimpleQueue()
+        self._over = threading.Event()
+        self._thread = ThreadPoolExecutor(1, "old letters")
+        self._written = self._total = 0
+
+    def __enter__(self) -> Self:
+        recover_archive(self._site)
+        self._work = self._thread.submit(self._work_off)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._over.set()
+        self._waiting.put(None)
+        self._thread.shutdown()
+
+    def add(self, month: Month) -> None:
+        """Those of that month that are not written yet."""
+        tasks = self._tasks(month, self._contracts)
+        self._total += sum(task.size for task in tasks)
+        self._waiting.put(tasks)
+
+    def write_now(self, month: Month, contract: str) -> None:
+        with Crew(self._site, processes=1) as crew:
+            self._total += 1
+            self._perform(crew, self._tasks(month, [contract]))
+
+    def finish(self, progress: Progress, stop: threading.Event) -> None:
+        self._waiting.put(None)
+        while not self._work.done():
+            progress("Letters", self._written, self._total)
+            if stop.wait(_GLANCE_S):
+                raise Interrupted
+        self._work.result()
+
+    def _tasks(self, month: Month, contracts: Collection[str]) -> list[Write]:
+        with self._site.db.read() as session:
+            pks = set(session.exec(select(Contract.pk).where(col(Contract.number).in_(contracts))))
+        owed = [each for each in find_owed(self._site, month) if each.month == month and each.contract_pk in pks]
+        starts = range(0, len(owed), _LETTERS_A_PAGE)
+        return [Write(closing_time(month), tuple(owed[start : start + _LETTERS_A_PAGE])) for start in starts]
+
+    def _work_off(self) -> None:
+        with Crew(self._site, here=False, stop=self._over) as crew:
+            while (tasks := self._waiting.get()) is not None and not self._over.is_set():
+                self._perform(crew, tasks)
+
+    def _perform(self, crew: Crew, tasks: Sequence[Write]) -> None:
+        for outcome in crew.perform(tasks, in_parallel=True):
+            self._written += outcome.size
+            if outcome.failures:
+                raise DemoError(f"A letter of the demo could not be written: {outcome.failures[0]}")

@@ -1,0 +1,119 @@
+"""The demo from start to end: the town's past, then the real service on its present."""
+
+import shlex
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from sqlmodel import col, func, select
+
+from billing.days import BERLIN
+from gateway.clock import SetClock
+from gateway.demo.addresses import choose_addresses, wait_for_dashboard
+from gateway.demo.cast import FIRST_MONTH, LAST_MONTH, START, Cast
+from gateway.demo.field import forget_ports, live_field
+from gateway.demo.folder import DemoFolder, claim_folder
+from gateway.demo.history import ACTOR, History
+from gateway.demo.letters import LetterPile
+from gateway.months.close import Progress
+from gateway.mqtt.broker import ROOT, Broker
+from gateway.service.parts import PARTS, Part
+from gateway.service.supervisor import Service
+from gateway.site import Site
+from gateway.store.tables.months import Document, MonthValue
+from gateway.store.tables.operations import AuditEntry
+from gateway.store.tables.readings import StoredReading
+
+
+@dataclass(frozen=True)
+class Demo:
+    path: Path
+    web_port: int | None
+    stop: threading.Event
+    say: Callable[[str], None]
+    progress_bar: Callable[[], AbstractContextManager[Progress]]
+
+    def run_once(self) -> None:
+        with self._town() as (site, _, letters):
+            self._finish(letters)
+            self.say(f"{LAST_MONTH} is closed and billed.\n{_whereabouts(site)}")
+
+    def run_live(self) -> None:
+        from gateway.web.access.links import sign_in_link
+
+        caught_up = threading.Event()
+        with self._town() as (site, cast, letters), live_field(site, cast.town):
+            link = sign_in_link(site, ACTOR)  # before the dashboard starts, which else offers to create a first user
+            with Service(site, [_after_old_letters(part, caught_up) for part in PARTS]) as service:
+                wait_for_dashboard(site, self.stop)
+                self.say(_welcome(site, link))
+                self._finish(letters)
+                caught_up.set()
+                self.say("All letters are written. End the demo with Ctrl-C.")
+                service.watch(self.stop)
+
+    @contextmanager
+    def _town(self) -> Iterator[tuple[Site, Cast, LetterPile]]:
+        with claim_folder(self.path) as folder:
+            cast, clock, resuming = Cast(), SetClock(FIRST_MONTH.start, running=True), folder.has_history
+            self._prepare(folder, resuming)
+            with Site(folder.config, clock) as site, LetterPile(site, [each.number for each in cast.contracts]) as pile:
+                if resuming:
+                    clock.set(_latest_time(site))
+                    for month in FIRST_MONTH.through(LAST_MONTH):
+                        pile.add(month)
+                else:
+                    with self.progress_bar() as progress:
+                        History(site, clock, cast, pile, progress).live_through(self.stop)
+                    folder.note_history_complete()
+                forget_ports(site)  # those of a demo that was killed
+                choose_addresses(site, self.web_port)
+                yield site, cast, pile
+
+    def _prepare(self, folder: DemoFolder, resuming: bool) -> None:
+        if resuming:
+            self.say(f"Going on with the made-up town in {folder.path}. Delete that folder to start afresh.")
+            folder.write_lacking_settings()
+        else:
+            self.say(f"Reading, closing and billing 25 months of a made-up town in {folder.path} ...")
+            folder.start_afresh()
+
+    def _finish(self, letters: LetterPile) -> None:
+        with self.progress_bar() as progress:
+            letters.finish(progress, self.stop)
+
+
+def _after_old_letters(part: Part, caught_up: threading.Event) -> Part:
+    """The service would write them too, under today's date."""
+    if part.name != "letter writer":
+        return part
+    return replace(part, wanted=lambda settings: caught_up.is_set() and part.wanted(settings))
+
+
+def _latest_time(site: Site) -> datetime:
+    """Other commands may have worked here on the real clock, and time must not run backwards."""
+    columns = (StoredReading.time, MonthValue.fixed_at, Document.issued_at, AuditEntry.time)
+    with site.db.read() as session:
+        times = [session.exec(select(func.max(col(column)))).one() for column in columns]
+    return max(START, *filter(None, times)) + timedelta(minutes=1)
+
+
+def _welcome(site: Site, link: str) -> str:
+    broker, now = Broker.from_settings(site.settings.mqtt), site.clock.now().astimezone(BERLIN)
+    return (
+        f"\nThe gateway is running. On its own clock it is {now:%Y-%m-%d %H:%M}.\n"
+        "Its people, weather and index values are made up.\n\n"
+        f"  Dashboard  {link}\n"
+        f"  MQTT       mosquitto_sub -h {broker.host} -p {broker.port} -t '{ROOT}/#' -v\n"
+        f"{_whereabouts(site)}\n"
+    )
+
+
+def _whereabouts(site: Site) -> str:
+    return (
+        f"  PDFs       {site.data_dir / 'documents'}\n"
+        f"  Commands   export HEATLEDGER_CONFIG={shlex.quote(str(site.config))}"
+    )
