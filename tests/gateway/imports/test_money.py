@@ -19,7 +19,7 @@ def site(site):
 def test_a_payment_gets_the_vat_of_its_day(any_site):
     attempt(any_site, "contracts", contracts())
     table = "Vertrag;Buchungstag;Betrag;Verwendungszweck\n"
-"V-1;31.03.2024;1.200,50 €;März\nV-1;1.4.2024;-80,-;Rücklastschrift\n"
+    table += "V-1;31.03.2024;1.200,50 €;März\nV-1;1.4.2024;-80,-;Rücklastschrift\n"
     take(any_site, "payments", table)
     assert [(row.gross_eur, row.vat_percent) for row in stored(any_site, Payment)] == [
         (Decimal("1200.50"), 7),
