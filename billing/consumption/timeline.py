@@ -48,7 +48,9 @@ class Timeline:
     def observe(self, day: date, point: Point, anchor: Fix | None) -> Fix:
         """The point as this midnight's value, held if it cannot be believed."""
         held, lap = self._judge(anchor, point)
-        if not (lap and point.doubt == "falling"):
+        # A reading is held on arrival against an older register, which a rollover or a review may since have left.
+        overtaken = anchor is not None and anchor.points[-1].doubt == point.doubt != "clock_wrong"
+        if not (overtaken or (lap and point.doubt == "falling")):
             held = held or point.doubt
         if held is None and self._is_frozen(day, point.value, anchor):
             held = "frozen"
