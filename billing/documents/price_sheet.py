@@ -11,7 +11,7 @@ from billing.documents.prices import derivation_blocks, price_table
 from billing.supplier import Supplier
 from billing.tariff import Derivation, Fee, MixedPrice, PriceBook, Tariff
 from billing.tariff.numbers import round_half_up
-from billing.tariff.rules import Component
+from billing.tariff.rules import Component, Definition
 
 _RHYTHMS = {"monthly": "monatlich", "quarterly": "vierteljährlich", "half-yearly": "halbjährlich", "yearly": "jährlich"}
 _PRORATIONS = {"days": "nach Tagen", "days/365": "mit 1/365 je Tag", "twelfths": "mit einem Zwölftel je Monat"}
@@ -125,6 +125,30 @@ def _clauses(tariff: Tariff, prices: Sequence[Derivation]) -> Iterator[Block]:
         yield Heading("Preisänderungsklauseln", aside="§ 24 Abs. 4 AVBFernwärmeV")
         yield from clauses
         yield from derived
+    yield from _legend(tariff, prices)
+
+
+def _legend(tariff: Tariff, prices: Sequence[Derivation]) -> Iterator[Block]:
+    """The symbols that no derivation has explained, such as those of a clause before its first change."""
+    explained = {used.symbol for price in prices for used in price.inputs}
+    rows = [Row((key, _meaning(symbol))) for key, symbol in tariff.symbols.items() if key not in explained]
+    if rows:
+        terms = [Row((key, f"{term.name}; laut Vertrag")) for key, term in tariff.terms.items() if key not in explained]
+        yield Heading("Weitere Zeichen", 2)
+        yield Table((Column("Zeichen", 20), Column("Größe und Quelle", 80)), (*rows, *terms))
+
+
+def _meaning(symbol: Definition) -> str:
+    rule = symbol.rules[-1]
+    first = rule.rows[0]
+    parts = (
+        symbol.name + (f" in {german.unit(symbol.unit_text)}" if symbol.unit_text else ""),
+        rule.source.citation if rule.source else "",
+        *(": ".join(filter(None, (row.label, german.number(row.price)))) for row in rule.rows if row.price is not None),
+        "" if first.base is None else f"Basiswert {german.number(first.base)}",
+        f"= {german.formula(first.formula.written())}" if first.formula else "",
+    )
+    return "; ".join(filter(None, parts))
 
 
 def _clause(component: Component, prices: Sequence[Derivation]) -> Iterator[Paragraph]:

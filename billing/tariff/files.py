@@ -64,6 +64,8 @@ def _is_whole(tariff: Tariff, top: Section) -> bool:
 def _read(top: Section, text: str) -> Tariff:
     top.allow(_KEYS)
     top.require("name")
+    if top.data.get("name") == "":
+        top.fault("name", "The tariff needs a title.")
     terms, symbols, prices, fees = (top.child(key) for key in ("terms", "symbols", "prices", "fees"))
     if not prices.data:
         top.fault("prices", "A tariff needs at least one price, such as [prices.AP].")

@@ -12,6 +12,7 @@ from fractions import Fraction
 from billing.errors import BillingError
 from billing.tariff.evaluation import Evaluator
 from billing.tariff.formula import Name
+from billing.tariff.results import IndexValue
 from billing.tariff.values import Facts, Place, Value
 
 
@@ -39,8 +40,10 @@ class _Trial:
         return self._known[place]
 
 
-def fuel_share(evaluator: Evaluator, new: Value, old: Value, eve: date, facts: Facts) -> Fraction | None:
-    """None where the price did not change, or did not change through its clause."""
+def fuel_share(
+    evaluator: Evaluator, new: Value, old: Value, eve: date, facts: Facts, used: set[IndexValue]
+) -> Fraction | None:
+    """None where the price did not change through its clause. Further index values that it reads go into `used`."""
     place = new.place
     if place is None or place.formula is None or new.amount != new.clause or not isinstance(old.clause, Fraction):
         return None
@@ -55,7 +58,9 @@ def fuel_share(evaluator: Evaluator, new: Value, old: Value, eve: date, facts: F
             return Fraction(base)
         if then and then.place and then.place.rule.source == input_.rule.source:
             return then.amount
-        return evaluator.value(evaluator.locate(input_.definition, input_.moment.earlier(eve), facts), facts).amount
+        then = evaluator.value(evaluator.locate(input_.definition, input_.moment.earlier(eve), facts), facts)
+        used.update(then.used)
+        return then.amount
 
     def fuel_only(input_: Place, value: Value) -> Fraction:
         return value.amount if input_.definition.fuel else as_before(input_, value)

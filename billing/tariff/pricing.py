@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
+from functools import partial
 
 from billing.days import ONE_DAY
 from billing.errors import BillingError
@@ -66,7 +67,8 @@ class Pricer:
         old = self._before(component, place, since, facts)
         if old is None or since is None:
             return Price(net, unit, replace(derivation, since=since), value.used)
-        share = fuel_share(self.evaluator, value, old, since - ONE_DAY, facts)
+        used = {*value.used, *old.used}
+        share = fuel_share(self.evaluator, value, old, since - ONE_DAY, facts, used)
         old_net = _net(component, old.amount, vat)
         derivation = replace(
             derivation,
@@ -75,7 +77,7 @@ class Pricer:
             change_percent=_percent((net - old_net) / old_net) if old_net else None,
             fuel_share_percent=_percent(share) if net != old_net else None,
         )
-        return Price(net, unit, derivation, value.used | old.used)
+        return Price(net, unit, derivation, frozenset(used))
 
     def _before(self, component: Component, place: Place, since: date | None, facts: Facts) -> Value | None:
         """The price on the eve of the change, if there was one and it can be known."""
@@ -102,8 +104,10 @@ class Pricer:
             gross=stated if component.includes_vat is True or _included_rate(component, vat) == vat else gross,
             vat_percent=vat,
             label=_label(component, rule, place.cell),
-            formula=formula.written() if formula else "",
-            calculation=formula.written(lambda name: _shown_input(value, name)) if formula and worked_out else "",
+            formula=_converted(formula.written(), rule) if formula else "",
+            calculation=_converted(formula.written(partial(_shown_input, value)), rule)
+            if formula and worked_out
+            else "",
             inputs=tuple({each.symbol: each for each in self._inputs(value, set())}.values()),
             unrounded=None if value.unrounded is None else shown(value.unrounded),
             rounding=() if value.unrounded is None else rule.rounding.steps(value.unrounded),
@@ -169,6 +173,13 @@ def _figure(value: Value, amount: Fraction | None = None) -> Decimal:
         *(row.value for row in (value.taken.rows[:1] if value.taken else ())),
     ]
     return next((each for each in candidates if each is not None and each == amount), shown(amount))
+
+
+def _converted(formula: str, rule: Rule) -> str:
+    """Shows the step from the formula's unit to the price's, so that the sum can be checked as printed."""
+    if rule.scale == 1:
+        return formula
+    return f"({formula}) × {shown(rule.scale)}" if rule.scale > 1 else f"({formula})/{shown(1 / rule.scale)}"
 
 
 def _shown_input(value: Value, name: Name) -> str:

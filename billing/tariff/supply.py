@@ -27,6 +27,7 @@ class Supply:
     `capacities_kw` holds each contracted capacity by the day from which it applies; the first is the start of supply.
     `registers_kwh` holds the register at 00:00 of each day. It never falls: after a meter exchange, or with several
     meters, pass the running sum. Days without a reading are placed between their neighbours by `weights`.
+    Zones that run through the billing year need the register at its start too.
     `water_m3` and `fees` are those of the billed period.
     """
 

@@ -35,8 +35,12 @@ def decode(content: str | bytes, origin: str) -> str:
         raise TariffError([Fault(origin, "", f"A tariff file may have {MAX_BYTES // 1024} kB at most.")])
     try:
         text = content if isinstance(content, str) else _decode_bytes(content)
-    except UnicodeDecodeError:
-        text = "\0"
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        cause = (
+            "This holds a character that fits no one encoding with the rest. Save the tariff as plain text in UTF-8."
+        )
+        raise TariffError([Fault(origin, f"line {line}", cause)]) from None
     if "\0" in text:
         raise TariffError([Fault(origin, "", "This is not a text file. Save the tariff as plain text in UTF-8.")])
     return re.sub(r"\r+\n?", "\n", text).removeprefix("\ufeff").removesuffix("\x1a")
@@ -51,6 +55,8 @@ def _decode_bytes(content: bytes) -> str:
     try:
         return content.decode("utf-8")
     except UnicodeDecodeError:
+        if re.search(rb"[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\xbf]{2}", content):
+            raise  # mostly UTF-8: as Windows-1252 its umlauts would be garbled in silence
         return content.decode("cp1252")
 
 

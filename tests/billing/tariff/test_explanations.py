@@ -64,6 +64,11 @@ def test_a_price_stands_even_if_the_one_before_cannot_be_known():
     assert (price.price, price.previous_price) == (D("104.80"), None)
 
 
+def test_a_calculation_shows_the_step_to_the_prices_unit():
+    price = price_on(shipped_book("erfurt"), "2025-07-01", "UP")
+    assert price.calculation == "((2.89 + 0)/(0.901 × 0.85 × 0.82))/10"
+
+
 def test_one_price_can_build_on_another():
     text = f'{CLAUSE}\n[prices.R]\nunit = "EUR/MWh"\nformula = "-10 % * AP"\nround = 2'
     book = book_of(text, values("gas", {"2023": 120, "2024": 150}), values("wage", {"2023": 110, "2024": 120}))

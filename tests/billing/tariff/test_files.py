@@ -154,6 +154,11 @@ def test_a_mistyped_weight_in_a_real_clause_is_found(name, right, wrong):
     assert "not its base price" in fault.cause
 
 
+def test_a_stray_byte_does_not_garble_a_utf_8_file_in_silence():
+    (fault,) = check_tariff(SAVED.encode() + b"# \xe4\n", "t.toml")
+    assert (fault.key, "UTF-8" in fault.cause) == ("line 5", True)
+
+
 def test_all_faults_come_at_once():
     with pytest.raises(TariffError) as raised:
         parse_tariff(f'nmae = "T"\n{AP}formula = "X"\n{LP}price = "viel"', "t.toml")

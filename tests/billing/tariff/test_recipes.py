@@ -4,7 +4,7 @@ from decimal import Decimal as D
 
 import pytest
 
-from billing.tariff import FeeCharge, MissingValueError, NoPriceError, check_tariff
+from billing.tariff import FeeCharge, Indices, MissingValueError, NoPriceError, PriceBook, check_tariff
 from tests.support.manual import examples
 from tests.support.tariffs import bill_of, book_of, day, lines_of, price_on, values
 
@@ -125,6 +125,12 @@ def test_swfs_2025_keeps_an_amount_outside_the_indexed_part():
     assert str(price_on(book, "2025-01-01", "AP").price) == "80.46"
 
 
+def test_base_prices_hold_until_the_first_change():
+    book = recipe("Printed prices until the first change", values("capital_goods", {"2025": 110}))
+    assert [str(each.price) for each in book.prices(day("2025-12-31"))] == ["80.00", "140.00"]
+    assert [str(each.price) for each in book.prices(day("2026-01-01"))] == ["84.80", "148.40"]
+
+
 NECHLIN = (
     values("a", {"2015": "92.6", "2016": "90.8", "2017": "45.4"}),
     values("b", {"2015": "109.6", "2016": "106.1", "2017": "106.1"}),
@@ -199,6 +205,16 @@ def test_four_ways_of_rebasing():
     book = recipe("Rebasing", old, new, values("machinery", {"2024": 99}))
     assert [str(each.price) for each in book.prices(day("2024-06-01"))] == ["1200.00"] * 4
     assert [str(each.price) for each in book.prices(day("2025-06-01"))] == ["1232.03", "1232.00", "1232.00", "1100.00"]
+
+
+def test_a_bill_after_rebasing_names_the_values_behind_its_fuel_share_too():
+    old, new = (
+        values("capital_goods", {"2023": 126}, base=2015),
+        values("capital_goods", {"2023": 117, "2024": 120}, base=2021),
+    )
+    book = recipe("Rebasing", old, new, values("machinery", {"2023": 95, "2024": 99}))
+    bill = bill_of(book, *YEAR)
+    assert bill_of(PriceBook(book.tariff, Indices(bill.index_values, shipped=False), book.today), *YEAR) == bill
 
 
 def test_rounding_of_mean_ratio_and_price():

@@ -121,6 +121,13 @@ def test_the_price_sheet_lists_fees():
     assert "74,83 € 19 % 89,05 €" in text_of(Path("sheet.pdf").read_bytes()).replace("\u00a0", " ")
 
 
+def test_the_price_sheet_explains_a_clause_before_its_first_change():
+    tariff("prices eberswalde --on 2022-05-01 --pdf sheet.pdf")
+    text = text_of(Path("sheet.pdf").read_bytes())
+    assert "erstmals am 01.07.2022" in text
+    assert "Destatis 61261-0005" in text
+
+
 def test_check_lists_faults_as_json_too():
     Path("t.toml").write_text('name = "T"\n[prices.AP]\nunit = "ct/kWh"\nprice = 1\nrond = 2')
     (fault,) = json.loads(tariff("check t.toml --json", 1).stdout)["faults"]
