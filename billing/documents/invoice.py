@@ -64,8 +64,16 @@ def invoice_letter(invoice: Invoice) -> Letter:
             *(pair for pair in quoted if pair[1]),
         ),
         running_head=f"{kind} {invoice.number} vom {german.day(invoice.dated)}",
-        blocks=(*blocks, Closing(invoice.supplier.name)),
+        blocks=(*blocks, *_electronic(invoice), Closing(invoice.supplier.name)),
     )
+
+
+def _electronic(invoice: Invoice) -> Iterator[Block]:
+    if invoice.account.business:
+        text = (
+            "Die PDF-Datei dieser Rechnung enthält eine E-Rechnung nach EN 16931 (ZUGFeRD). Bitte bewahren Sie sie auf."
+        )
+        yield Paragraph(text, small=True)
 
 
 def _cancellation(invoice: Invoice) -> Iterator[Block]:
@@ -122,7 +130,7 @@ def _is_short(invoice: Invoice) -> bool:
 
 def _payment(invoice: Invoice) -> Payment:
     balance, terms, supplier = invoice.balance, invoice_words.payment_terms(invoice), invoice.supplier
-    if balance <= 0 or invoice.account.mandate:
+    if balance <= 0:
         return Payment("Ihr Guthaben" if balance < 0 else "Zu zahlen", german.euros(abs(balance)), terms)
     purpose = invoice_words.purpose(invoice)
     details = (("Empfänger", supplier.name), ("IBAN", german.iban(supplier.iban)), ("Verwendungszweck", purpose))

@@ -31,9 +31,6 @@ def payment_terms(invoice: Invoice) -> str:
         return "Wir erstatten Ihnen das Guthaben unverzüglich (§ 25 Abs. 3 AVBFernwärmeV). Bitte überweisen Sie nichts."
     if invoice.balance == 0:
         return "Es ist nichts zu zahlen."
-    if invoice.account.mandate:
-        mandate = shortened(invoice.account.mandate, 35)
-        return f"Fällig am {due}. Wir buchen den Betrag dann von Ihrem Konto ab (SEPA-Mandat {mandate})."
     return f"Bitte überweisen Sie den Betrag. Er ist fällig am {due}, frühestens zwei Wochen nach Zugang."
 
 

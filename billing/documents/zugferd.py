@@ -198,8 +198,7 @@ def _delivery(invoice: Invoice) -> Element:
 
 def _payment_means(invoice: Invoice) -> Element:
     tag, supplier = "SpecifiedTradeSettlementPaymentMeans", invoice.supplier
-    # A direct debit would have to name the customer's account, which is not kept here.
-    if invoice.balance <= 0 or invoice.account.mandate:
+    if invoice.balance <= 0:
         return _group(tag, _text("TypeCode", _NOT_DEFINED))
     return _group(
         tag,

@@ -31,7 +31,5 @@ class Account:
     vat_id: str = ""
     buyer_reference: str = ""
     """A Leitweg-ID, or whatever else the customer wants quoted."""
-    mandate: str = ""
-    """The reference of a SEPA mandate. With one, the invoice asks for no transfer."""
     connected_on: date | None = None
     """When the building first got district heat (CO2KostAufG § 2 (4))."""

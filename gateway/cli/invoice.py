@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
 
 import click
-import msgspec
 
 from billing.documents import render_preview
 from billing.invoice import Invoice as Content
@@ -71,7 +71,7 @@ def run(until: datetime, contract: str | None, dry_run: bool, drafts: Path | Non
             open_site(), until.date(), dry_run=dry_run, contract=contract, progress=progress, preview=preview
         )
     _show_issued(done.issued, as_json)
-    for note in done.notes:
+    for note in dict.fromkeys(done.notes):
         click.echo(note, err=True)
     total = sum(each.gross_eur for each in done.issued)
     summary = f"{'Would issue' if dry_run else 'Issued'} {_count(len(done.issued), 'invoice')} over {total:.2f} EUR."
@@ -138,7 +138,7 @@ def verify(number: str | None, as_json: bool) -> None:
             progress("Invoices", done, len(numbers))
             verdicts.append(verify_invoice(site, each))
     for verdict in verdicts:
-        click.echo(exact_json.dumps({"ok": verdict.ok, **msgspec.to_builtins(verdict)}) if as_json else _told(verdict))
+        click.echo(exact_json.dumps({"ok": verdict.ok, **asdict(verdict)}) if as_json else _told(verdict))
     faults = [f"{each} was issued, but is no longer stored." for each in gone]
     if failed := [verdict.number for verdict in verdicts if not verdict.ok]:
         faults.append(f"{len(failed)} of {_count(len(numbers), 'invoice')} failed: {_some(failed)}.")

@@ -6,6 +6,7 @@ from decimal import Decimal
 from sqlmodel import Session
 
 from billing.consumption import Point, Span
+from billing.days import german_day, midnight
 from drivers.errors import DriverError
 from drivers.reading import Reading
 from gateway.collect.stored import decode_stored
@@ -47,7 +48,7 @@ class Evidence:
         name = _named(witness.row, witness.meter)
         if witness.meter.number != span.meter.rpartition("-")[2]:
             self._note(f"{name} was billed as one of meter {span.meter}.")
-        if point.due_day is None and witness.row.time != point.time:
+        if witness.row.time != point.time and _keeps_its_time(span, point):
             self._note(f"{name} was billed as one of {point.time:%Y-%m-%d %H:%M} UTC.")
         values = _values(witness, span.register, point)
         if point.value in values:
@@ -84,6 +85,14 @@ class Evidence:
 
 def _named(row: StoredReading, meter: Meter) -> str:
     return f"The reading of meter {meter.name} of {row.time:%Y-%m-%d %H:%M} UTC"
+
+
+def _keeps_its_time(span: Span, point: Point) -> bool:
+    """A due-date value lies before its telegram, and an interpolation counts from the midnight that a reading fixed."""
+    if point.due_day is not None:
+        return False
+    at_midnight = point.time == midnight(german_day(point.time))
+    return not at_midnight or any(fix.observed and fix.points == (point,) for fix in span.fixes)
 
 
 def _values(witness: Witness, register: str, point: Point) -> list[Decimal]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from datetime import date
 
 from sqlalchemy.exc import OperationalError
-from sqlmodel import col, select
+from sqlmodel import Session, col, select
 
 from billing.days import ONE_DAY, Month
 from billing.errors import BillingError
@@ -24,6 +24,7 @@ from gateway.jobs.archive import recover_archive
 from gateway.months.dossier import Dossier
 from gateway.months.ledger import Ledger
 from gateway.site import Site
+from gateway.store.indices import indices_revision
 from gateway.store.tables.contracts import Contract, DeliveryPoint
 
 Progress = Callable[[str, int, int], None]
@@ -74,7 +75,7 @@ def run_invoices(
         flag_outdated(site)
     if due:
         settle_ended_months(site, min(until, Month.of(max(days.last for _, days in due)).last_day))
-    biller = _Biller(site, Ledger(site), run, actor, dry_run, preview, stop or threading.Event())
+    biller = _Biller(site, run, actor, dry_run, preview, stop or threading.Event())
     for done, (contract_pk, days) in enumerate(due):
         if progress:
             progress("Invoices", done, len(due))
@@ -100,15 +101,15 @@ def _due(site: Site, until: date, contract: str | None) -> list[tuple[int, Perio
         return [(row.pk, Period(periods[0].first, periods[-1].last)) for row, periods in found]
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Biller:
     site: Site
-    ledger: Ledger
     run: Run
     actor: str
     dry_run: bool
     preview: Callable[[Content], None] | None
     stop: threading.Event
+    _ledgers: dict[int, Ledger] = field(default_factory=dict)
 
     def bill_contract(self, contract_pk: int, days: Period) -> None:
         """Another run may be at the same contract: then look again at what is left."""
@@ -127,7 +128,7 @@ class _Biller:
         with self.site.db.read() as session:
             position = last_position(session, contract_pk)  # first, so that any later change is noticed
             billed, items = billed_periods(session, [contract_pk])[contract_pk], open_items(session, contract_pk)
-            dossier = self.ledger.dossiers(session, [contract_pk], *days)[contract_pk]
+            dossier = self._ledger(session).dossiers(session, [contract_pk], *days)[contract_pk]
             for period in self._measured_periods(dossier, billed, days):
                 if self.stop.is_set():
                     return
@@ -142,16 +143,25 @@ class _Biller:
                 position, items = position + 1, items.without(taken)
                 billed.append(period)
 
+    def _ledger(self, session: Session) -> Ledger:
+        """Prices are worked out once for the run, unless index values are imported while it lasts."""
+        revision = indices_revision(session)
+        if revision not in self._ledgers:
+            self._ledgers = {revision: Ledger(self.site)}
+        return self._ledgers[revision]
+
     def _measured_periods(self, dossier: Dossier, billed: list[Period], days: Period) -> list[Period]:
         """A contract may be far older than its first reading here. Those years are no failure, but are mentioned."""
         contract, known_from = dossier.contract, dossier.first_measured_day()
         start = max(billing_start(self.site, contract), days.first)
         periods = list(open_periods(dossier.book.tariff, start, contract.end, billed, days.last))
-        early = [period for period in periods if known_from and period.last < known_from]
+        early = [period for period in periods if known_from and period.first < known_from]
+        if early and known_from and early[-1].first == contract.start and known_from <= early[-1].last + ONE_DAY:
+            return periods  # only the register of the move-in is lacking, and that is a failure
         if early:
             self.run.notes.append(
-                f"{contract.number} at {dossier.point.number}: {early[0].first} to {early[-1].last} lies before its "
-                "first reading and is not billed. Import earlier readings, or set invoices.first_day."
+                f"{contract.number} at {dossier.point.number}: {early[0].first} to {early[-1].last} is not billed, as "
+                f"its registers are known only from {known_from}. Import earlier ones, or set invoices.first_day."
             )
         return periods[len(early) :]
 

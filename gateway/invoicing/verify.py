@@ -113,6 +113,8 @@ def _recompute(evidence: Evidence, record: Record, verdict: Verdict) -> None:
     if measured.metering != content.metering:
         now, then = measured.metering.consumption_kwh, content.metering.consumption_kwh
         verdict.problems.append(f"The readings give other registers than it prints, and {now} kWh against {then} kWh.")
+    if content.metering.estimates:
+        verdict.notes.append("Estimated amounts are taken as they were recorded; the readings around them are checked.")
     used = dict.fromkeys((*content.bill.index_values, *content.co2.index_values))
     verdict.index_values = len(used)
     indices = Indices([_as_stored(session, value, verdict) for value in used], shipped=False)

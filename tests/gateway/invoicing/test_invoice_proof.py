@@ -1,6 +1,7 @@
 """Encrypted telegrams go in through the collector; then the database and the archive are tampered with."""
 
 import re
+import shutil
 from datetime import UTC, date, datetime
 
 import pytest
@@ -17,6 +18,7 @@ from simulators.models import MODELS
 from simulators.telegrams import radio_telegram
 from simulators.town import Town
 from tests.support.invoicing import add_customer, add_settings, bill, contract_row, enter, enter_indices, pay, set_day
+from tests.support.sites import open_site, write_settings
 
 NUMBER = "RE-2025-000001"
 HEARD = (datetime(2025, 1, 2, 9, tzinfo=UTC), datetime(2025, 4, 2, 9, tzinfo=UTC))
@@ -39,6 +41,19 @@ def invoiced(site):
     (issued,) = bill(site, "2025-03-31")
     assert issued.energy_kwh == meter.register(midnight(date(2025, 4, 1))) - meter.register(midnight(date(2025, 1, 1)))
     return meter, telegrams
+
+
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    with open_site(write_settings(tmp_path_factory.mktemp("invoiced"))) as site:
+        return site.config, invoiced(site)[1]
+
+
+@pytest.fixture
+def copy(original, tmp_path):
+    shutil.copytree(original[0].parent, tmp_path / "copy")
+    with open_site(tmp_path / "copy" / original[0].name) as site:
+        yield site
 
 
 def tamper(site, statement, **values):
@@ -80,19 +95,17 @@ def test_an_invoice_follows_from_its_telegrams_even_after_tariff_key_and_setting
         ("UPDATE payment SET gross_eur = '301'", "payments"),
     ],
 )
-def test_verify_notices_a_change_in_the_database(site, statement, noticed):
-    invoiced(site)
-    tamper(site, statement)
-    assert re.search(noticed, problems(site))
+def test_verify_notices_a_change_in_the_database(copy, statement, noticed):
+    tamper(copy, statement)
+    assert re.search(noticed, problems(copy))
 
 
-def test_verify_notices_another_telegram_even_if_the_stored_values_were_made_to_fit(site):
-    invoiced(site)
+def test_verify_notices_another_telegram_even_if_the_stored_values_were_made_to_fit(copy):
     town = Town(0)
     forger = town.install(town.build(HOUSE, capacity_kw=50), MODELS["radio-mode5"])  # same number and key, more heat
     statement = "UPDATE reading SET telegram = :telegram, energy_kwh = NULL, volume_m3 = NULL WHERE pk = 2"
-    tamper(site, statement, telegram=radio_telegram(forger, HEARD[1]))
-    assert "was billed" in problems(site)
+    tamper(copy, statement, telegram=radio_telegram(forger, HEARD[1]))
+    assert "was billed" in problems(copy)
 
 
 def test_verify_notices_a_changed_manual_reading(site):
@@ -103,25 +116,24 @@ def test_verify_notices_a_changed_manual_reading(site):
     assert "says 924.08 EUR with 147.54 EUR VAT, but comes to 924.19" in problems(site, issued.number)
 
 
-def test_verify_notices_a_changed_or_missing_pdf_and_a_missing_invoice(site):
-    invoiced(site)
-    (path,) = (site.data_dir / "documents").rglob("invoice*.pdf")
+def test_verify_notices_a_changed_or_missing_pdf_and_a_missing_invoice(copy):
+    (path,) = (copy.data_dir / "documents").rglob("invoice*.pdf")
     path.write_bytes(path.read_bytes() + b" ")
-    assert "has been changed" in problems(site)
+    assert "has been changed" in problems(copy)
     path.unlink()
-    assert "missing from the archive" in problems(site)
+    assert "missing from the archive" in problems(copy)
     for table in ("invoice_item", "invoice_evidence", "invoice_record", "invoice"):
-        tamper(site, f"DELETE FROM {table}")
-    with site.db.read() as session:
+        tamper(copy, f"DELETE FROM {table}")
+    with copy.db.read() as session:
         assert list(missing_numbers(session)) == [NUMBER]
 
 
-def test_explain_walks_from_a_line_to_its_telegrams_and_index_values(site):
-    _, telegrams = invoiced(site)
-    lines = texts(explain_invoice(site, NUMBER, "ap"))
+def test_explain_walks_from_a_line_to_its_telegrams_and_index_values(copy, original):
+    _, telegrams = original
+    lines = texts(explain_invoice(copy, NUMBER, "ap"))
     assert lines[1].startswith("Line 2, AP Arbeitspreis, 2025-01-01 to 2025-03-31")
     assert all(telegram.hex().upper() in lines for telegram in telegrams)
     assert [line[:12] for line in lines if line.startswith("egix ")] == ["egix 2024-09", "egix 2024-10", "egix 2024-11"]
-    assert "Set off: 300.00 EUR" in texts(explain_invoice(site, NUMBER))
+    assert "Set off: 300.00 EUR" in texts(explain_invoice(copy, NUMBER))
     with pytest.raises(InvoiceError, match=r"no line 99. Its lines are 1 \(LP\)"):
-        explain_invoice(site, NUMBER, 99)
+        explain_invoice(copy, NUMBER, 99)

@@ -113,7 +113,7 @@ def test_a_held_value_and_a_missing_index_stop_nobody_else(office):
     assert [(each.number, each.contract) for each in run.issued] == [("RE-2026-000001", "V-3")]
     assert [failure.contract for failure in run.failures] == ["V-1", "V-2"]
     assert "held" in run.failures[0].detail
-    assert "capital_goods_2021" in run.failures[1].detail
+    assert "series wage has no value" in run.failures[1].detail
 
 
 def test_a_tariff_file_that_has_gone_stops_nobody_else(office):
@@ -183,10 +183,18 @@ def test_days_before_the_first_reading_or_billed_elsewhere_are_left_with_their_p
     pay(office, "2025-10-10", 100)
     run = run_invoices(office, date(2025, 12, 31), dry_run=True)
     assert (periods(run.issued), run.failures) == ([("V-1", "2025-12-01", "2025-12-31")], [])
-    assert "2025-10-01 to 2025-11-30 lies before its first reading" in run.notes[0]
+    assert "2025-10-01 to 2025-11-30 is not billed, as its registers are known only from 2025-12-01" in run.notes[0]
     add_settings(office, '[invoices]\nfirst_day = 2026-01-01\nnumber_prefix = "FW"\n')
     (issued,) = bill(office)
     assert (issued.number, issued.first, issued.due_eur) == ("FW2026-000001", date(2026, 1, 1), issued.gross_eur)
+
+
+def test_a_lacking_register_of_the_move_in_is_a_failure(office):
+    add_customer(office, 1, {"2026-02-01": 418240})
+    add_customer(office, 2, monthly("2025-11", 2), tariff="erfurt", start="2025-10-01")
+    assert [failure.contract for failure in run_invoices(office, date(2025, 12, 31)).failures] == ["V-2"]
+    run = run_invoices(office, date(2026, 1, 31), contract="V-1")
+    assert (run.issued, [failure.contract for failure in run.failures]) == ([], ["V-1"])
 
 
 def test_a_period_that_has_not_ended_is_not_billed(office):
