@@ -4,11 +4,13 @@ from datetime import date, datetime
 from decimal import Decimal
 from typing import Any
 
-from sqlalchemy import Index, UniqueConstraint
+from sqlalchemy import Index, UniqueConstraint, text
 from sqlmodel import Field, SQLModel
 
 from gateway.store.columns import Big, Exact, Instant, Json
 from gateway.store.tables.base import Row
+
+_HELD = text("held IS NOT NULL")
 
 
 class MonthValue(Row, table=True):
@@ -19,7 +21,12 @@ class MonthValue(Row, table=True):
     """
 
     __tablename__ = "month_value"
-    __table_args__ = (UniqueConstraint("meter_pk", "month", "revision"), Index(None, "month", "current", "source"))
+    # SQLite takes the index that matches most columns. With `current` in one, it would search a month for each meter.
+    __table_args__ = (
+        UniqueConstraint("meter_pk", "month", "revision"),
+        Index(None, "month"),
+        Index("ix_month_value_held", "held", sqlite_where=_HELD, postgresql_where=_HELD),
+    )
 
     meter_pk: int = Field(foreign_key="meter.pk", sa_type=Big)
     month: str  # YYYY-MM
@@ -33,7 +40,7 @@ class MonthValue(Row, table=True):
     consumption_m3: Decimal | None = Field(default=None, sa_type=Exact)
     source: str
     estimated: bool = False  # the consumption rests on an estimate, at either end
-    held: str | None = Field(default=None, index=True)  # falling, jump, frozen or clock_wrong: not billed
+    held: str | None = None  # falling, jump, frozen or clock_wrong: not billed
     held_value: Decimal | None = Field(default=None, sa_type=Exact)  # what the meter showed
     basis: str = ""  # a `billing.consumption.Fix` as JSON
     sequence: int | None = Field(default=None, sa_type=Big)
@@ -66,10 +73,10 @@ class MonthEvidence(Row, table=True):
 class Document(Row, table=True):
     """A PDF that has gone out, or is about to."""
 
-    __table_args__ = (Index(None, "kind", "last_day"),)
+    __table_args__ = (Index(None, "contract_pk", "last_day"), Index(None, "last_day", "kind"))
 
     kind: str  # information, invoice or cancellation
-    contract_pk: int = Field(foreign_key="contract.pk", sa_type=Big, index=True)
+    contract_pk: int = Field(foreign_key="contract.pk", sa_type=Big)
     first_day: date
     last_day: date
     path: str = Field(unique=True)  # under the data folder

@@ -391,10 +391,33 @@ def upgrade() -> None:
         sa.UniqueConstraint("meter_pk", "month", "revision", name=op.f("uq_month_value_meter_pk_month_revision")),
     )
     with op.batch_alter_table("month_value", schema=None) as batch_op:
-        batch_op.create_index(batch_op.f("ix_month_value_held"), ["held"], unique=False)
         batch_op.create_index(
-            batch_op.f("ix_month_value_month_current_source"), ["month", "current", "source"], unique=False
+            "ix_month_value_held",
+            ["held"],
+            unique=False,
+            sqlite_where=sa.text("held IS NOT NULL"),
+            postgresql_where=sa.text("held IS NOT NULL"),
         )
+        batch_op.create_index(batch_op.f("ix_month_value_month"), ["month"], unique=False)
+
+    op.create_table(
+        "portal_key",
+        sa.Column("pk", columns.Big(), nullable=False),
+        sa.Column("customer_pk", columns.Big(), nullable=False),
+        sa.Column("purpose", sa.String(), nullable=False),
+        sa.Column("digest", sa.String(), nullable=False),
+        sa.Column("email", sa.String(), nullable=True),
+        sa.Column("issued_at", columns.Instant(), nullable=False),
+        sa.Column("expires_at", columns.Instant(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["customer_pk"], ["customer.pk"], name=op.f("fk_portal_key_customer_pk"), ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("pk", name=op.f("pk_portal_key")),
+        sa.UniqueConstraint("digest", name=op.f("uq_portal_key_digest")),
+    )
+    with op.batch_alter_table("portal_key", schema=None) as batch_op:
+        batch_op.create_index(batch_op.f("ix_portal_key_customer_pk"), ["customer_pk"], unique=False)
+        batch_op.create_index(batch_op.f("ix_portal_key_expires_at"), ["expires_at"], unique=False)
 
     op.create_table(
         "reading",
@@ -532,8 +555,8 @@ def upgrade() -> None:
         sa.UniqueConstraint("path", name=op.f("uq_document_path")),
     )
     with op.batch_alter_table("document", schema=None) as batch_op:
-        batch_op.create_index(batch_op.f("ix_document_contract_pk"), ["contract_pk"], unique=False)
-        batch_op.create_index(batch_op.f("ix_document_kind_last_day"), ["kind", "last_day"], unique=False)
+        batch_op.create_index(batch_op.f("ix_document_contract_pk_last_day"), ["contract_pk", "last_day"], unique=False)
+        batch_op.create_index(batch_op.f("ix_document_last_day_kind"), ["last_day", "kind"], unique=False)
         batch_op.create_index(batch_op.f("ix_document_needs_correction"), ["needs_correction"], unique=False)
         batch_op.create_index(batch_op.f("ix_document_replaces_pk"), ["replaces_pk"], unique=False)
         batch_op.create_index(batch_op.f("ix_document_sha256"), ["sha256"], unique=False)
