@@ -1,5 +1,6 @@
 """Beispielstadt: its buildings, meters and customers, and what befalls them. All of it is made up."""
 
+import hashlib
 import random
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -92,6 +93,11 @@ class Cast:
         self.marked = {place.meter: chance.choice((2021, 2022)) for place in self.places}
         self._stage_the_past()
         self._stage_the_present()
+
+    @property
+    def fingerprint(self) -> str:
+        registers = [f"{meter.manufacturer}-{meter.id} {meter.register(START)}" for meter in self.town.meters]
+        return hashlib.sha256(", ".join(registers).encode()).hexdigest()
 
     def _stage_the_past(self) -> None:
         self.outage = self._on("eisenach", 0)

@@ -1,4 +1,4 @@
-"""The demo's folder. It uses only one that is empty or its own, and deletes only its own unfinished work."""
+"""The demo's folder. It uses only one that is empty or its own, and deletes only what a demo writes."""
 
 import fcntl
 import os
@@ -14,7 +14,6 @@ from gateway.service.lock import is_running
 
 USUAL_NAME = "heatledger-demo"
 _MARK = ".heatledger-demo"
-_COMPLETE = b"complete\n"
 _SETTINGS, _LOGO = "heatledger.toml", "demo-logo.svg"
 _WRITTEN = ("heatledger.db", "heatledger.db-wal", "heatledger.db-shm", "documents", "drafts")
 
@@ -28,10 +27,9 @@ class DemoFolder:
         self.path = path
         self.config = path / _SETTINGS
 
-    @property
-    def has_history(self) -> bool:
-        complete = (self.path / _MARK).read_bytes() == _COMPLETE
-        return complete and (self.path / _WRITTEN[0]).exists()
+    def has_history(self, town: str) -> bool:
+        """That of another release's town does not count: its meters would not go on from where they were."""
+        return (self.path / _MARK).read_bytes() == town.encode() and (self.path / _WRITTEN[0]).exists()
 
     def start_afresh(self) -> None:
         (self.path / _MARK).write_bytes(b"")
@@ -47,8 +45,8 @@ class DemoFolder:
         for name in (_SETTINGS, _LOGO):
             write_atomically(self.path / name, files(__package__).joinpath(name).read_bytes(), replace=False)
 
-    def note_history_complete(self) -> None:
-        (self.path / _MARK).write_bytes(_COMPLETE)  # in place, as the file is also the lock
+    def note_history_complete(self, town: str) -> None:
+        (self.path / _MARK).write_text(town)  # in place, as the file is also the lock
 
 
 @contextmanager

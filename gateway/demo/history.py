@@ -25,6 +25,7 @@ from gateway.months.close import Progress, correct_letters, settle_months
 from gateway.site import Site
 from gateway.store.tables.contracts import Contract
 from gateway.store.tables.invoices import Invoice
+from gateway.web.health.renewal import renew_health
 
 ACTOR = "demo"
 _CORRECTION = "Der geschätzte Verbrauch wird durch den im Zähler gespeicherten Monatswert ersetzt."
@@ -67,6 +68,7 @@ class History:
         for time in (midnight(OUTAGE[0]) + timedelta(days=7), midnight(OUTAGE[1]) + timedelta(hours=1), START):
             yield time, self._look_for_trouble
         yield midnight(OUTAGE[1]) + timedelta(hours=10), self._correct
+        yield START, partial(renew_health, self._site)
 
     def _set_up(self) -> None:
         cast = self._cast

@@ -12,7 +12,7 @@ from sqlmodel import col, select
 from billing.days import Month
 from gateway.demo.errors import DemoError, Interrupted
 from gateway.jobs.archive import recover_archive
-from gateway.jobs.crew import Crew
+from gateway.jobs.crew import Crew, cores
 from gateway.jobs.tasks import Write
 from gateway.months.close import Progress
 from gateway.months.owed import find_owed
@@ -35,6 +35,7 @@ class LetterPile:
         self._over = threading.Event()
         self._thread = ThreadPoolExecutor(1, "old letters")
         self._written = self._total = 0
+        self._on_all_cores = cores() > 2  # else one is left to the history, for which the dashboard waits
 
     def __enter__(self) -> Self:
         recover_archive(self._site)
@@ -58,6 +59,7 @@ class LetterPile:
             self._perform(crew, self._tasks(month, [contract]))
 
     def finish(self, progress: Progress, stop: threading.Event) -> None:
+        self._on_all_cores = True
         self._waiting.put(None)
         while not self._work.done():
             progress("Letters", self._written, self._total)
@@ -78,7 +80,7 @@ class LetterPile:
                 self._perform(crew, tasks)
 
     def _perform(self, crew: Crew, tasks: Sequence[Write]) -> None:
-        for outcome in crew.perform(tasks, in_parallel=True):
+        for outcome in crew.perform(tasks, in_parallel=self._on_all_cores):
             self._written += outcome.size
             if outcome.failures:
                 raise DemoError(f"A letter of the demo could not be written: {outcome.failures[0]}")

@@ -26,6 +26,7 @@ from gateway.site import Site
 from gateway.store.tables.months import Document, MonthValue
 from gateway.store.tables.operations import AuditEntry
 from gateway.store.tables.readings import StoredReading
+from gateway.web.access.links import sign_in_link
 
 
 @dataclass(frozen=True)
@@ -42,8 +43,6 @@ class Demo:
             self.say(f"{LAST_MONTH} is closed and billed.\n{_whereabouts(site)}")
 
     def run_live(self) -> None:
-        from gateway.web.access.links import sign_in_link
-
         caught_up = threading.Event()
         with self._town() as (site, cast, letters), live_field(site, cast.town):
             link = sign_in_link(site, ACTOR)  # before the dashboard starts, which else offers to create a first user
@@ -58,7 +57,8 @@ class Demo:
     @contextmanager
     def _town(self) -> Iterator[tuple[Site, Cast, LetterPile]]:
         with claim_folder(self.path) as folder:
-            cast, clock, resuming = Cast(), SetClock(FIRST_MONTH.start, running=True), folder.has_history
+            cast, clock = Cast(), SetClock(FIRST_MONTH.start, running=True)
+            resuming = folder.has_history(cast.fingerprint)
             self._prepare(folder, resuming)
             with Site(folder.config, clock) as site, LetterPile(site, [each.number for each in cast.contracts]) as pile:
                 if resuming:
@@ -68,7 +68,7 @@ class Demo:
                 else:
                     with self.progress_bar() as progress:
                         History(site, clock, cast, pile, progress).live_through(self.stop)
-                    folder.note_history_complete()
+                    folder.note_history_complete(cast.fingerprint)
                 forget_ports(site)  # those of a demo that was killed
                 choose_addresses(site, self.web_port)
                 yield site, cast, pile
