@@ -29,6 +29,7 @@ PARTS = [
     ),
     Part("mailer", "gateway.mail.delivery:keep_delivering", lambda s: s.mail, lambda s: bool(s.mail.host)),
     Part("alarm watch", "gateway.alarms.watch:watch"),
+    Part("thinning", "gateway.upkeep.retention:keep_thinning"),
     Part("network health", "gateway.web.health.renewal:keep_renewed"),
     Part("dashboard", "gateway.web.server:serve", restart_on=lambda s: s.web),
 ]

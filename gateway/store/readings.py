@@ -187,6 +187,8 @@ def _publish(session: Session, readings: Sequence[NewReading], states: Mapping[i
 def _is_latest(state: _State, reading: NewReading) -> bool:
     if reading.corrects and reading.origin == "telegram" and (reading.energy_kwh or 0) < (state.energy_kwh or 0):
         return False  # its time has been put right, but newer values have gone out since
+    if reading.origin == "customer" and state.last_heard:
+        return False  # one that is a little too high would make the meter's own next readings fall
     # An untrusted clock may run behind, yet its reading has only just come in.
     just_heard = reading.untrusted_boot is not None and reading.gateway is None
     return state.read_at is None or reading.time >= state.read_at or just_heard

@@ -62,6 +62,12 @@ def test_older_and_held_readings_move_neither_the_register_nor_the_retained_read
     assert [row.topic.rpartition("/")[2] for row in rows(any_site, OutboxMessage)] == ["reading", "earlier", "held"]
 
 
+def test_a_customers_report_does_not_move_the_register_of_a_meter_that_speaks_for_itself(any_site):
+    store(any_site, energy_kwh=Decimal(100))
+    store(any_site, energy_kwh=Decimal(120), time=NOW + timedelta(hours=1), origin="customer")
+    assert rows(any_site, MeterState)[0].energy_kwh == 100
+
+
 def test_a_due_date_value_is_kept_once_and_unsettles_its_month(any_site):
     [first] = store(any_site, history=HISTORY)
     store(any_site, history=[*HISTORY, {"date": "2025-12-31", "energy_kwh": 7}], time=NOW + timedelta(hours=1))
