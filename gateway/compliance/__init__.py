@@ -1,0 +1,1 @@
+"""What the law asks for and the stored data does not show as met."""

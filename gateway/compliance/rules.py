@@ -1,0 +1,253 @@
+"""Every kind of finding, with its paragraph and remedy. A code never changes its meaning."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Literal
+
+Level = Literal["breach", "due", "check"]
+About = Literal["meter", "contract", "document", "mail", "series", "tariff", "setting"]
+Value = str | int | date
+
+
+@dataclass(frozen=True, slots=True)
+class Rule:
+    """`level`: breach is not met today, due needs doing soon, check cannot be told from the data.
+
+    The fields in `text` are the keys of a finding's `values`.
+    """
+
+    code: str
+    level: Level
+    about: About
+    paragraph: str
+    title: str
+    text: str
+    remedy: str
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    """`pk` is the row of the meter, contract, document or mail."""
+
+    code: str
+    subject: str
+    values: dict[str, Value]
+    pk: int | None = None
+
+    @property
+    def rule(self) -> Rule:
+        return RULES[self.code]
+
+    @property
+    def text(self) -> str:
+        return self.rule.text.format_map(self.values)
+
+    def to_dict(self) -> dict[str, object]:
+        rule = self.rule
+        return {
+            "code": self.code,
+            "level": rule.level,
+            "about": rule.about,
+            "subject": self.subject,
+            "paragraph": rule.paragraph,
+            "text": self.text,
+            "remedy": rule.remedy,
+            "values": self.values,
+        }
+
+
+_RETROFIT = "Fit a radio or M-Bus module and mark the meter as remote, or record its exchange for a remote one."
+_BILL = "Issue the invoices that are due. A dry run names what stands in the way."
+_RULES = (
+    Rule(
+        "not_remote_new",
+        "breach",
+        "meter",
+        "FFVAV § 3 (3)",
+        "New meters that are not remotely readable",
+        "The meter at {delivery_point} was installed after {since} and had to be remotely readable from the start.",
+        _RETROFIT,
+    ),
+    Rule(
+        "not_remote_overdue",
+        "breach",
+        "meter",
+        "FFVAV § 3 (3)",
+        "Meters that are not remotely readable, past the deadline",
+        "The meter at {delivery_point} is not remotely readable. The deadline was {deadline}.",
+        _RETROFIT,
+    ),
+    Rule(
+        "calibration_ended",
+        "breach",
+        "meter",
+        "MessEG § 37 (1), MessEV § 34",
+        "Meters whose calibration has ended",
+        "The calibration of the meter at {delivery_point} ended on {until}. Its values may no longer be billed.",
+        "Exchange the meter, or enter the extension that the calibration office has granted (MessEV § 35).",
+    ),
+    Rule(
+        "radio_unencrypted",
+        "breach",
+        "meter",
+        "FFVAV § 3 (4), § 4 (5)",
+        "Radio meters that send without encryption",
+        "Anyone within range can read the consumption at {delivery_point}.",
+        "Have AES encryption switched on in the meter, and enter its key.",
+    ),
+    Rule(
+        "information_missing",
+        "breach",
+        "contract",
+        "FFVAV § 4 (4)",
+        "Months without information",
+        "{delivery_point} has no information for {months}. {reason}",
+        "Mend the cause, if one is named, and close the month. Earlier months are caught up.",
+    ),
+    Rule(
+        "information_estimated",
+        "check",
+        "document",
+        "FFVAV § 4 (4), § 3 (1)",
+        "Informations that rest on an estimate",
+        "The information for {delivery_point} from {first} to {last} is estimated. The law asks for actual consumption.",
+        "Get the meter read again. Its stored history or a manual reading replaces the estimate.",
+    ),
+    Rule(
+        "bill_overdue_yearly",
+        "breach",
+        "contract",
+        "FFVAV § 4 (3)",
+        "Contracts not billed for over a year",
+        "{delivery_point} is not billed from {first} to {last}. A bill is owed at least once a year.",
+        _BILL,
+    ),
+    Rule(
+        "bill_overdue_business",
+        "breach",
+        "contract",
+        "UStG § 14 (2)",
+        "Businesses not invoiced within six months",
+        "{delivery_point} is not billed from {first} to {last}. The six months ended on {deadline}.",
+        _BILL,
+    ),
+    Rule(
+        "bill_overdue_final",
+        "due",
+        "contract",
+        "AVBFernwärmeV § 25 (3)",
+        "Final bills overdue",
+        "The contract has ended, and {delivery_point} is not billed from {first} to {last}.",
+        "Enter the last reading, issue the final invoice, and refund at once what was overpaid.",
+    ),
+    Rule(
+        "bill_overdue",
+        "due",
+        "contract",
+        "AVBFernwärmeV § 24 (1), FFVAV § 4 (3)",
+        "Bills overdue by the tariff's rhythm",
+        "{delivery_point} is not billed from {first} to {last}.",
+        _BILL,
+    ),
+    Rule(
+        "correction_pending",
+        "due",
+        "document",
+        "AVBFernwärmeV § 21",
+        "Documents flagged for correction",
+        "The document for {delivery_point} from {first} to {last} no longer holds. {reason}",
+        "Correct it. An information is written anew; an invoice is cancelled and reissued.",
+    ),
+    Rule(
+        "mail_undelivered",
+        "due",
+        "mail",
+        "FFVAV § 4 (1), (4)",
+        "Documents that mail has not delivered",
+        "The mail to {recipient} of {queued} has not been delivered. {reason}",
+        "Check the address and the mail settings and send it again, or send the document by post.",
+    ),
+    Rule(
+        "not_remote_due",
+        "due",
+        "meter",
+        "FFVAV § 3 (3)",
+        "Meters that are not remotely readable",
+        "The meter at {delivery_point} must be remotely readable by {deadline}, or now if installed after {since}.",
+        _RETROFIT,
+    ),
+    Rule(
+        "calibration_ending",
+        "due",
+        "meter",
+        "MessEG § 37 (1), § 38, MessEV § 34",
+        "Meters whose calibration ends within a year",
+        "The calibration of the meter at {delivery_point} ends on {until}.",
+        "Plan its exchange, or apply for recalibration at least ten weeks before that day.",
+    ),
+    Rule(
+        "index_missing",
+        "due",
+        "series",
+        "AVBFernwärmeV § 24 (4)",
+        "Index values that prices need",
+        "{series} has no value for {period}, which the tariff {tariff} needs from {needed_on}.",
+        "Import the value as soon as it is published.",
+    ),
+    Rule(
+        "statutory_value_missing",
+        "due",
+        "series",
+        "CO2KostAufG § 3, § 4, UStG § 12",
+        "Statutory values that invoices need",
+        "{series} has no value for {period}, which is needed from {needed_on}.",
+        "Import the value as soon as it is published.",
+    ),
+    Rule(
+        "price_missing",
+        "due",
+        "tariff",
+        "AVBFernwärmeV § 1a, § 24 (4)",
+        "Tariffs without a price",
+        "There is no price from {needed_on}. {reason}",
+        "Add a tariff file that covers these days.",
+    ),
+    Rule(
+        "setting_missing",
+        "due",
+        "setting",
+        "UStG § 14 (4), FFVAV § 4 (2), § 5, CO2KostAufG § 3",
+        "Settings that invoices need",
+        "No invoice can be issued without it.",
+        "Add it to the settings.",
+    ),
+    Rule(
+        "network_figures_outdated",
+        "due",
+        "setting",
+        "FFVAV § 5 (1) no. 2",
+        "Network figures that are out of date",
+        "Invoices state the energy mix of {newest}. The law asks for that of the last year, {wanted}.",
+        "Add that year's figures to the settings, as a further [[network.years]] table.",
+    ),
+    Rule(
+        "calibration_unknown",
+        "check",
+        "meter",
+        "MessEG § 33, § 37 (1)",
+        "Meters whose calibration is unknown",
+        "The year on the mark of the meter at {delivery_point} has not been entered.",
+        "Enter the year of its mark: M24 stands for 2024.",
+    ),
+    Rule(
+        "remote_unconfirmed",
+        "check",
+        "meter",
+        "FFVAV § 3 (3)",
+        "Meters that count as remote and have never been read remotely",
+        "No telegram has come from the meter at {delivery_point}.",
+        "Get it read, or mark it as not remote. If another system reads it remotely, nothing needs doing.",
+    ),
+)
+_LEVELS = ("breach", "due", "check")
+RULES = {rule.code: rule for rule in sorted(_RULES, key=lambda rule: _LEVELS.index(rule.level))}
