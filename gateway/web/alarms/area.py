@@ -14,14 +14,18 @@ api = api_router("Status")
 
 
 @pages.get("/alarms")
-def alarms_page(visit: Viewer, paging: Paging, state: State = "open", q: Search = "") -> Response:
-    return visit.page("alarms/list.html", alarms=listing.list_alarms(visit.site, paging, state, q), state=state, q=q)
+def alarms_page(visit: Viewer, paging: Paging, state: State = "open", q: Search = "", kind: str = "") -> Response:
+    return visit.page(
+        "alarms/list.html", alarms=listing.list_alarms(visit.site, paging, state, q, kind), state=state, q=q, kind=kind
+    )
 
 
 @api.get("/alarms")
-def list_alarms(visit: Viewer, paging: Paging, state: State = "open", q: Search = "") -> Page[AlarmInfo]:
+def list_alarms(
+    visit: Viewer, paging: Paging, state: State = "open", q: Search = "", kind: str = ""
+) -> Page[AlarmInfo]:
     """An alarm clears by itself once its cause is gone."""
-    return listing.list_alarms(visit.site, paging, state, q)
+    return listing.list_alarms(visit.site, paging, state, q, kind)
 
 
-AREA = Area([pages, api], [MenuEntry("operation", N_("Alarms"), "/alarms", "bell")])
+AREA = Area([pages, api], [MenuEntry("operation", N_("Alarms"), "/alarms", "bell")], listing.alarm_todos)

@@ -1,23 +1,28 @@
-"""Alarms, newest first."""
+"""Alarms: the urgent ones first, then the newest."""
 
+from collections.abc import Iterator
 from datetime import datetime
 from typing import Literal
 
 from pydantic import BaseModel, Field
-from sqlmodel import col, select
+from sqlmodel import col, func, select
 
 from gateway.alarms import KINDS
 from gateway.site import Site
 from gateway.store.tables.operations import Alarm
+from gateway.web.frame.dashboard import Todo
 from gateway.web.frame.paging import Page, PageWanted, matches, paged
 from gateway.web.frame.texts import _
 
 State = Literal["open", "cleared"]
+# Under these, readings still arrive.
+_MILD = ("calibration_due", "prices_run_out", "return_too_hot", "meter_clock")
 
 
 class AlarmInfo(BaseModel):
     kind: str
     title: str
+    urgent: bool
     subject: str = Field(description="A meter, a port, a tariff or a part of the machine.")
     of_meter: bool = Field(description="Whether the subject is a meter's name.")
     detail: str
@@ -26,16 +31,33 @@ class AlarmInfo(BaseModel):
 
 
 def list_alarms(
-    site: Site, wanted: PageWanted, state: State = "open", words: str = "", meter_pk: int | None = None
+    site: Site, wanted: PageWanted, state: State = "open", words: str = "", kind: str = "", meter_pk: int | None = None
 ) -> Page[AlarmInfo]:
     is_open = col(Alarm.cleared_at).is_(None)
-    query = select(Alarm).where(is_open if state == "open" else ~is_open, matches(words, Alarm.subject, Alarm.kind))
+    query = select(Alarm).where(is_open if state == "open" else ~is_open, matches(words, Alarm.subject))
+    if kind:
+        query = query.where(Alarm.kind == kind)
     if meter_pk is not None:
         query = query.where(Alarm.meter_pk == meter_pk)
+    if state == "open":
+        query = query.order_by(col(Alarm.kind).in_(_MILD))
     with site.db.read() as session:
         return paged(session, query.order_by(col(Alarm.pk).desc()), wanted).map(_describe)
 
 
+def open_by_kind(site: Site) -> dict[str, tuple[int, str]]:
+    """How many are open, and the subject of one."""
+    query = select(Alarm.kind, func.count(), func.min(Alarm.subject)).where(col(Alarm.cleared_at).is_(None))
+    with site.db.read() as session:
+        return {kind: (count, first) for kind, count, first in session.exec(query.group_by(Alarm.kind))}
+
+
+def alarm_todos(site: Site) -> Iterator[Todo]:
+    for kind, (count, first) in open_by_kind(site).items():
+        detail = first if count == 1 else _("{first} and {count} more", first=first, count=count - 1)
+        yield Todo(_(KINDS.get(kind, kind)), f"/alarms?kind={kind}", "warn" if kind in _MILD else "bad", detail=detail)
+
+
 def _describe(alarm: Alarm) -> AlarmInfo:
-    title = _(KINDS.get(alarm.kind, alarm.kind))
-    return AlarmInfo.model_validate({**vars(alarm), "title": title, "of_meter": alarm.meter_pk is not None})
+    derived = {"title": _(KINDS.get(alarm.kind, alarm.kind)), "urgent": alarm.kind not in _MILD}
+    return AlarmInfo.model_validate({**vars(alarm), **derived, "of_meter": alarm.meter_pk is not None})

@@ -6,13 +6,12 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from decimal import Decimal
 from itertools import pairwise
-from statistics import median
 
 from billing.days import BERLIN, german_day, midnight
 from gateway.web.frame import formats
 
 Value = Decimal | int | float
-_MAX_LABELS = 13
+_ROOM_FOR_LETTERS = 52  # under a chart of half the page's width
 
 
 @dataclass(frozen=True)
@@ -53,17 +52,19 @@ def bar_chart(bars: Sequence[Bar], unit: str) -> Chart | None:
         return None
     chart = _scaled(unit, [0, *values])
     chart.bars = bars
-    every = math.ceil(len(bars) / _MAX_LABELS)
+    every = math.ceil(len(bars) * max(4, *(len(bar.label) for bar in bars)) / _ROOM_FOR_LETTERS)
     chart.x_labels = [(round(100 * (at + 0.5) / len(bars), 2), bar.label) for at, bar in enumerate(bars)][::every]
     return chart
 
 
-def line_chart(lines: Sequence[Line], unit: str, *, from_zero: bool = True, limit: Value | None = None) -> Chart | None:
-    """None if there is nothing to draw. A line breaks where readings are missing."""
+def line_chart(
+    lines: Sequence[Line], unit: str, *, reaching: Sequence[Value] = (0,), limit: Value | None = None
+) -> Chart | None:
+    """None if there is nothing to draw. The scale takes in `reaching`. A line breaks where readings are missing."""
     points = [point for line in lines for point in line.points]
     if not points:
         return None
-    shown = [float(value) for _, value in points] + [0.0] * from_zero + ([] if limit is None else [float(limit)])
+    shown = [float(value) for value in (*(value for _, value in points), *reaching, limit) if value is not None]
     chart = _scaled(unit, shown)
     chart.limit = limit
     start, end = min(time for time, _ in points), max(time for time, _ in points)
@@ -89,7 +90,7 @@ def _scaled(unit: str, values: Sequence[float]) -> Chart:
 
 def _path(chart: Chart, line: Line, start: datetime, end: datetime) -> str:
     gaps = [later - earlier for (earlier, _), (later, _) in pairwise(line.points)]
-    longest = max(timedelta(days=3), timedelta(seconds=4 * median(gap.total_seconds() for gap in gaps or [end - end])))
+    longest = max(timedelta(days=3), (end - start) / 10)
     steps = []
     for (time, value), gap in zip(line.points, [timedelta.max, *gaps], strict=True):
         place = f"{100 * (time - start) / (end - start):.2f} {chart.y(value)}"
@@ -104,6 +105,6 @@ def _time_labels(start: datetime, end: datetime) -> list[tuple[datetime, str]]:
     days = [german_day(start) + timedelta(days=at) for at in range(1, (german_day(end) - german_day(start)).days + 1)]
     if len(days) > 100:
         firsts = [day for day in days if day.day == 1]
-        every = math.ceil(len(firsts) / 8)
+        every = math.ceil(len(firsts) / 6)
         return [(midnight(day), formats.month(f"{day:%Y-%m}", "LLL yy")) for day in firsts[::every]]
-    return [(midnight(day), formats.short_day(day)) for day in days[:: math.ceil(len(days) / 8)]]
+    return [(midnight(day), formats.short_day(day)) for day in days[:: math.ceil(len(days) / 6)]]

@@ -40,6 +40,7 @@ class Todo:
     path: str
     tone: Tone = "warn"
     role: Role = Role.VIEWER  # who gets to see it
+    detail: str = ""
 
 
 @dataclass(frozen=True)

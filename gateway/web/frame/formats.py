@@ -68,6 +68,15 @@ def moment(value: datetime | None) -> str:
     return UNKNOWN if value is None else f"{day(value)}, {_local(value):%H:%M}"
 
 
+def dated(text: str) -> str:
+    """Text that is an ISO date or time, as the reader writes it. Other text stays as it is."""
+    try:
+        value = datetime.fromisoformat(text) if text[4:5] == "-" else None
+    except ValueError:
+        value = None
+    return text if value is None else moment(value) if "T" in text else day(value)
+
+
 def month(value: Month | str, pattern: str = "LLLL y") -> str:
     """`pattern` is Unicode's: "LLL" gives the short name alone."""
     return _date((Month.parse(value) if isinstance(value, str) else value).first_day, pattern, _locale())

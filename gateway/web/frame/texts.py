@@ -3,7 +3,6 @@
 `{name}` is filled in. `one|many` is chosen by `count`. What follows `##` tells equal English texts apart, unseen.
 """
 
-import re
 import tomllib
 from datetime import date, datetime
 from decimal import Decimal
@@ -13,9 +12,9 @@ from pathlib import Path
 from billing.days import Month
 from gateway.web.frame import formats
 from gateway.web.frame.language import language
+from gateway.web.frame.phrasebook import Phrasebook
 
 WEB = Path(__file__).parent.parent
-_LONGEST_MESSAGE = 600
 
 
 def _(text: str, /, **values: object) -> str:
@@ -35,7 +34,7 @@ def message(english: str) -> str:
     """A finished message from outside the dashboard, in German where a `messages.toml` knows its pattern."""
     if language.get() != "de":
         return english
-    return "\n".join(map(_german_line, english.splitlines()))
+    return "\n".join(map(_phrasebook().translate, english.splitlines()))
 
 
 def read_catalogues(name: str) -> dict[Path, dict[str, str]]:
@@ -44,7 +43,16 @@ def read_catalogues(name: str) -> dict[Path, dict[str, str]]:
 
 @cache
 def german() -> dict[str, str]:
-    return {text: wording for texts in read_catalogues("de.toml").values() for text, wording in texts.items()}
+    return _merged("de.toml")
+
+
+@cache
+def _phrasebook() -> Phrasebook:
+    return Phrasebook(_merged("messages.toml"))
+
+
+def _merged(name: str) -> dict[str, str]:
+    return {text: wording for texts in read_catalogues(name).values() for text, wording in texts.items()}
 
 
 def _written(value: object) -> object:
@@ -53,23 +61,3 @@ def _written(value: object) -> object:
     if isinstance(value, date):
         return formats.moment(value) if isinstance(value, datetime) else formats.day(value)
     return formats.month(value) if isinstance(value, Month) else value
-
-
-@cache
-def _message_patterns() -> list[tuple[re.Pattern[str], str]]:
-    known = {text: wording for texts in read_catalogues("messages.toml").values() for text, wording in texts.items()}
-    most_exact_first = sorted(known, key=lambda text: -len(re.sub(r"\{\w+\}", "", text)))
-    return [
-        (re.compile(re.sub(r"\\\{(\w+)\\\}", r"(?P<\1>.+?)", re.escape(text))), known[text])
-        for text in most_exact_first
-    ]
-
-
-def _german_line(line: str) -> str:
-    for pattern, wording in _message_patterns() if len(line) <= _LONGEST_MESSAGE else ():
-        if match := pattern.fullmatch(line):
-            parts = match.groupdict()
-            if "cause" in parts:  # a message within the message
-                parts["cause"] = _german_line(parts["cause"])
-            return wording.format_map(parts)
-    return line

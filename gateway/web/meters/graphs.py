@@ -49,8 +49,8 @@ def meter_graphs(site: Site, meter: Meter, days: int) -> Graphs:
         months=_month_chart(site, meter),
         days=_day_chart(energy if energy.points else volume) if days <= _MOST_DAY_BARS else None,
         power=line_chart([line(_("Power"), "power_kw", "heat")], "kW"),
-        temperatures=line_chart(temperatures, "°C", from_zero=False),
-        signal=line_chart([line(_("Signal"), "rssi_dbm", "info")], "dBm", from_zero=False),
+        temperatures=line_chart(temperatures, "°C", reaching=(30,)),
+        signal=line_chart([line(_("Signal"), "rssi_dbm", "info")], "dBm", reaching=(-100, -60)),
     )
 
 

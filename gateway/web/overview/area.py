@@ -2,9 +2,8 @@
 
 from fastapi import Response
 
-from gateway.web.alarms.listing import list_alarms
 from gateway.web.frame.dashboard import Area, MenuEntry, Todo
-from gateway.web.frame.paging import Page, PageWanted, Paging, page_of
+from gateway.web.frame.paging import Page, Paging, page_of
 from gateway.web.frame.routing import Viewer, api_router, page_router
 from gateway.web.frame.texts import N_
 from gateway.web.frame.visit import Visit
@@ -28,7 +27,6 @@ def overview_page(visit: Viewer, paging: Paging) -> Response:
         "overview/overview.html",
         state=status,
         todos=_todos(visit, status),
-        alarms=list_alarms(visit.site, PageWanted(per_page=4)),
         meters=meters,
         months=months,
         grid=grid,
@@ -42,7 +40,7 @@ def get_status(visit: Viewer) -> Status:
 
 @api.get("/todos")
 def list_todos(visit: Viewer, paging: Paging) -> Page[Todo]:
-    """What needs a person, apart from alarms."""
+    """What needs a person. Open alarms are summed up by their kind."""
     return page_of(_todos(visit, read_status(visit.site)), paging)
 
 

@@ -15,6 +15,7 @@ from gateway.site import Site
 from gateway.status import PartStatus
 from gateway.store.database import table_of
 from gateway.store.tables.months import MonthValue
+from gateway.web.alarms.listing import open_by_kind
 from gateway.web.frame.dashboard import Todo
 from gateway.web.frame.texts import _
 from gateway.web.meters.listing import MeterInfo, count_meters, last_month
@@ -40,6 +41,7 @@ class Status(BaseModel):
     time: datetime
     time_trusted: bool
     meters: int
+    alarms: int = Field(description="Those that are open.")
     month: MonthSummary
     outbox: int = Field(description="Messages that the broker does not have yet.")
     parts: list[PartStatus] = Field(description="Buses, receivers, the broker and other parts of the service.")
@@ -62,6 +64,7 @@ def read_status(site: Site) -> Status:
         time=site.clock.now(),
         time_trusted=site.clock.trusted(),
         meters=meters,
+        alarms=sum(count for count, _first in open_by_kind(site).values()),
         month=MonthSummary(month=str(month), **figures),
         outbox=backlog(site),
         parts=site.status.parts(),

@@ -13,6 +13,7 @@ from gateway.mail.outbox import plain_address
 from gateway.settings.fields import format_duration
 from gateway.site import Site
 from gateway.store.audit import audit
+from gateway.web.frame.forms import validated
 from gateway.web.frame.refusals import NotFound, Refusal
 from gateway.web.frame.texts import _
 from gateway.web.setup.editable import Editable
@@ -49,6 +50,7 @@ def change_editable(site: Site, actor: str, change: Editable) -> Editable:
         if key == "password" or _blank(value) != _blank(before[section][key])
     }
     _keep_passwords_home(site, changes)
+    _check_limits(site, changes)
     for key, addresses in (("alarms.email", change.alarms.email or []), ("mail.sender", [change.mail.sender])):
         for address in filter(None, addresses):
             _check_address(key, address)
@@ -99,6 +101,15 @@ def _keep_passwords_home(site: Site, changes: Mapping[str, object]) -> None:
         if moved and getattr(site.settings, section).password and f"{section}.password" not in changes:
             cause = _("The server has changed. Enter the password again, or remove it.")
             raise Refusal(faults={f"{section}.password": cause})
+
+
+def _check_limits(site: Site, changes: Mapping[str, object]) -> None:
+    """The settings file would refuse them too, but not in the reader's language."""
+    for name in {key.partition(".")[0] for key in changes}:
+        section = getattr(site.settings, name)
+        changed = {key.partition(".")[2]: value for key, value in changes.items() if key.startswith(f"{name}.")}
+        values = {key: value for key, value in (dict(section) | changed).items() if value is not None}
+        validated(type(section), values, {}, f"{name}.")
 
 
 def _check_address(key: str, address: str) -> None:
