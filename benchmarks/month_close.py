@@ -36,7 +36,7 @@ def open_at(config, now):
     return Site(config, SetClock(now))
 
 
-def build(config, points):
+def build(config, points, history):
     from gateway.months.close import settle_months
 
     chance = random.Random(1)
@@ -44,8 +44,8 @@ def build(config, points):
         registers = {}
         for start in range(0, points, 1000):
             with site.db.write() as session:
-                meters = add_supplies(session, range(start, min(start + 1000, points)), site.clock.now())
-                registers |= add_readings(session, meters, [month.end for month in HISTORY], {}, chance, 3000)
+                meters = add_supplies(session, range(start, min(start + 1000, points)), site.clock.now(), history)
+                registers |= add_readings(session, meters, [month.end for month in history], {}, chance, 3000)
         settle_months(site, MONTH - 1)
         hours = [MONTH.end + timedelta(hours=hour, minutes=7) for hour in range(-3, 3)]
         meters = list(registers.values())
@@ -56,7 +56,7 @@ def build(config, points):
                 add_readings(session, page, hours[1:], before, chance, 5)
 
 
-def add_supplies(session, numbers, now):
+def add_supplies(session, numbers, now, history):
     """The earlier letters exist as rows only."""
     from sqlalchemy import insert
 
@@ -65,7 +65,7 @@ def add_supplies(session, numbers, now):
     from gateway.store.tables.meters import Meter, MeterState
     from gateway.store.tables.months import Document
 
-    start, town = HISTORY[1].first_day, {"postcode": "99999", "city": "Musterstadt"}
+    start, town = history[1].first_day, {"postcode": "99999", "city": "Musterstadt"}
     rows = {table: [] for table in (Meter, MeterState, Customer, DeliveryPoint, Installation, Contract, Capacity)}
     documents, meters = [], []
     for pk in (number + 1 for number in numbers):
@@ -90,7 +90,7 @@ def add_supplies(session, numbers, now):
                 "path": f"{pk}/{month}",
                 "sha256": f"{pk}{month}",
             }
-            for month in HISTORY[1:]
+            for month in history[1:]
         ]
     for table, its_rows in (*rows.items(), (Document, documents)):
         session.connection().execute(insert(table_of(table)), its_rows)
@@ -152,7 +152,7 @@ def run(points, database, values_only):
     with tempfile.TemporaryDirectory() as folder:
         config = Path(folder) / "heatledger.toml"
         config.write_text(f'[gateway]\nname = "benchmark"\n{database}{SUPPLIER}\n')
-        in_fresh_processes(build, (config, points))
+        in_fresh_processes(build, (config, points, HISTORY[-2:] if values_only else HISTORY))
         command = [Path(sys.executable).with_name("heatledger"), "--config", config, "month", "close", str(MONTH)]
         if values_only:
             settle = "from gateway.months.close import *; from pathlib import Path; import sys\n"
@@ -175,7 +175,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("points", nargs="*", type=int, default=[1000, 10_000])
     parser.add_argument("--postgres", action="store_true", help="on a PostgreSQL server of its own")
-    parser.add_argument("--values-only", action="store_true", help="fix the month values, and write no letters")
+    parser.add_argument(
+        "--values-only", action="store_true", help="month values without letters, on two months of history"
+    )
     options = parser.parse_args()
     for points in options.points:
         with ExitStack() as stack:

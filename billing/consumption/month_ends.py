@@ -100,7 +100,7 @@ class _MonthEnd:
             return self.timeline.interpolated(self.day, self.anchor, skip_bad=True) or self._estimated()
         whole, measured = self.estimate(self.month), self._measured(frozen)
         if whole is None or measured is None:
-            return None
+            return frozen  # or a longer period would be billed as if nothing had been missed
         return replace(self._stated(frozen, replace(whole, kwh=max(whole.kwh, measured))), whole_month=whole)
 
     def _stated(self, fix: Fix, estimate: Estimate) -> Fix:

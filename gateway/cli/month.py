@@ -112,7 +112,7 @@ def accept(meter: str, month: Month, consumption: Decimal | None) -> None:
 
     site = open_site()
     accept_value(site, _meter_pk(site, meter), month, _ACTOR, consumption)
-    click.echo(f"The value of {meter} for {month} is accepted.", err=True)
+    _show_outcome(site, meter, month)
 
 
 @command.command()
@@ -125,7 +125,7 @@ def reject(meter: str, month: Month) -> None:
 
     site = open_site()
     reject_value(site, _meter_pk(site, meter), month, _ACTOR)
-    click.echo(f"The value of {meter} for {month} is rejected.", err=True)
+    _show_outcome(site, meter, month)
 
 
 @command.command()
@@ -174,6 +174,21 @@ def _meter_pk(site: "Site", name: str) -> int:
 
     with site.db.read() as session:
         return find_meter(session, name).pk
+
+
+def _show_outcome(site: "Site", meter: str, month: Month) -> None:
+    from gateway.months.values import load_values
+
+    meter_pk = _meter_pk(site, meter)
+    with site.db.read() as session:
+        stored = load_values(session, [meter_pk], month, month)[meter_pk].get(month)
+    if stored is None:
+        outcome = "has no value: there is nothing to interpolate or estimate from. Enter a reading."
+    elif stored.fix.held:
+        outcome = "is still held: there is nothing to estimate from. Accept it with --consumption."
+    else:
+        outcome = f"ends at {stored.fix.value} ({stored.fix.source}). `heatledger month close` writes its letter."
+    click.echo(f"{month} of meter {meter} {outcome}", err=True)
 
 
 def _report(site: "Site", closed: "Closed", summary: str, as_json: bool) -> None:

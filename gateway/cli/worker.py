@@ -17,7 +17,7 @@ def command(processes: int | None) -> None:
 
     A worker takes pieces of any month close from PostgreSQL. It needs the head-end's settings and its data folder.
     """
-    from gateway.jobs.crew import serve_as_worker
+    from gateway.jobs.worker import serve_as_worker
 
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):

@@ -9,15 +9,18 @@ import hashlib
 import os
 import re
 import uuid
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sqlalchemy import update
-from sqlmodel import Session, col, select
+from sqlmodel import Session, col
 
 from gateway.errors import GatewayError
 from gateway.site import Site
+from gateway.store.contracts import rows_where
+from gateway.store.database import Database
 from gateway.store.tables.months import Document
 
 _LONGEST_NAME = 48
@@ -82,12 +85,17 @@ def archiving(site: Site) -> Iterator[Drafts]:
         try:
             yield drafts
         finally:
-            _place(site, drafts.files, drop_others=True)
+            _place(site.db, site.data_dir, drafts.files, drop_others=True)
 
 
 def recover_archive(site: Site) -> None:
-    """Finish what a killed run has left. Drafts without a row stay for as long as anyone else is at work."""
-    folder = site.data_dir / "drafts"
+    """Finish what a killed run has left."""
+    place_drafts(site.db, site.data_dir)
+
+
+def place_drafts(db: Database, data_dir: Path) -> None:
+    """Afterwards every committed document has its file. Drafts without a row stay while anyone else is at work."""
+    folder = data_dir / "drafts"
     if not folder.is_dir():
         return
     with _opened(folder) as handle:
@@ -96,7 +104,7 @@ def recover_archive(site: Site) -> None:
             alone = True
         except BlockingIOError:
             alone = False
-        _place(site, sorted(folder.iterdir()), drop_others=alone)
+        _place(db, data_dir, sorted(folder.iterdir()), drop_others=alone)
 
 
 def supersede(session: Session, document_pk: int) -> None:
@@ -119,13 +127,16 @@ def read_document(site: Site, document: Document) -> bytes:
     return pdf
 
 
-def _place(site: Site, drafts: Sequence[Path], *, drop_others: bool) -> None:
+def _place(db: Database, data_dir: Path, drafts: Sequence[Path], *, drop_others: bool) -> None:
+    committed = defaultdict(list)
+    with db.read() as session:
+        for document in rows_where(session, Document, col(Document.sha256), (draft.stem for draft in drafts)):
+            committed[document.sha256].append(document.path)
     for draft in drafts:
-        with site.db.read() as session:
-            paths = session.exec(select(Document.path).where(Document.sha256 == draft.stem)).all()
+        paths = committed[draft.stem]
         with suppress(FileNotFoundError):  # another run was quicker
             if paths and hashlib.sha256(draft.read_bytes()).hexdigest() == draft.stem:
-                for target in (site.data_dir / path for path in paths):
+                for target in (data_dir / path for path in paths):
                     if not _is_same(target, draft):
                         _make_folder(target.parent)
                         draft.replace(target)

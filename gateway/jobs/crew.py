@@ -1,28 +1,18 @@
 """Spreading tasks over this machine's cores and, on PostgreSQL, over any workers."""
 
-import logging
 import os
 import threading
 import uuid
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import closing
-from functools import partial
+from concurrent.futures import ThreadPoolExecutor
 from typing import Self
 
-from sqlalchemy.exc import OperationalError
-
-from gateway.errors import GatewayError
 from gateway.jobs.child import Child, WorkerError
 from gateway.jobs.queues import MemoryQueue, SharedQueue
 from gateway.jobs.tasks import Hands, Outcome, Task
-from gateway.settings import load_settings
 from gateway.site import Site
 
-log = logging.getLogger(__name__)
-
 _GLANCE_S = 0.05
-_WORKER_POLL_S, _WORKER_RETRY_S = 0.5, 5
 
 
 def cores() -> int:
@@ -85,38 +75,3 @@ def _feed(child: Child, queue: MemoryQueue | SharedQueue, over: threading.Event)
     while not over.is_set():
         if child.is_ready(_GLANCE_S) and not queue.work(child.perform):
             over.wait(_GLANCE_S)
-
-
-def serve_as_worker(site: Site, stop: threading.Event, processes: int | None = None) -> None:
-    """Take any run's tasks from PostgreSQL until `stop` is set."""
-    if site.db.file is not None:
-        raise WorkerError(
-            "Workers share their work through PostgreSQL. On SQLite, `month close` uses all cores itself."
-        )
-
-    newest_run = ""
-
-    def perform(child: Child, run: str, task: Task) -> Outcome:
-        nonlocal newest_run
-        if run != newest_run:  # the supplier's details may have changed since the last month
-            site.settings, newest_run = load_settings(site.config), run
-        return child.perform(run, task)
-
-    def keep_working() -> None:
-        while not stop.is_set():
-            try:
-                with closing(Child(site)) as child:
-                    while not stop.is_set():
-                        if child.is_ready(_GLANCE_S) and not SharedQueue(site.db).work(partial(perform, child)):
-                            stop.wait(_WORKER_POLL_S)
-            except (GatewayError, OperationalError) as error:
-                log.error("The worker will start again: %s", getattr(error, "orig", error))
-                stop.wait(_WORKER_RETRY_S)
-
-    count = processes or site.settings.billing.processes or cores()
-    with ThreadPoolExecutor(count) as threads:
-        try:
-            for future in as_completed([threads.submit(keep_working) for _ in range(count)]):
-                future.result()
-        finally:
-            stop.set()

@@ -5,7 +5,6 @@ from datetime import datetime
 import msgspec
 
 from gateway.months.ledger import Ledger
-from gateway.months.letters import write_letters
 from gateway.months.owed import Owed
 from gateway.months.plans import Scope
 from gateway.months.problems import Failure
@@ -61,5 +60,7 @@ class Hands:
         if isinstance(task, Settle):
             settled = settle(self._ledger, task.meter_pks, task.scope)
             return Outcome(task.size, values=settled.values, want_estimates=tuple(settled.want_estimates))
+        from gateway.months.letters import write_letters  # only a process that typesets should carry Typst
+
         written = write_letters(self._ledger, task.owed, task.now)
         return Outcome(task.size, letters=written.letters, failures=tuple(written.failures))

@@ -10,6 +10,7 @@ from typing import Any
 from sqlalchemy import func
 from sqlmodel import Session, col, select
 
+from billing.documents import render_information
 from billing.errors import BillingError
 from billing.information import Information
 from billing.supplier import MissingSettings, lacking_for_letter
@@ -92,8 +93,6 @@ def _compose_all(session: Session, ledger: Ledger, owed: Sequence[Owed], failure
 
 
 def _render(letter: _Letter, failures: list[Failure]) -> bytes | None:
-    from billing.documents import render_information  # only the process that typesets should carry Typst
-
     try:
         return render_information(letter.content)
     except (BillingError, ArithmeticError, LookupError, ValueError) as error:

@@ -103,13 +103,15 @@ def _state_moves(plan: Plan) -> bool:
 
 def _store(session: Session, changes: Sequence[_Change], now: datetime) -> None:
     connection = session.connection()
+    if olds := [change.old.pk for change in changes if change.old]:  # in the order in which documents lock them
+        connection.execute(select(VALUES.c.pk).where(VALUES.c.pk.in_(olds)).order_by(VALUES.c.pk).with_for_update())
     renewed = [change for change in changes if change.pk is None]
     if outdated := [{"old": change.old.pk} for change in renewed if change.old]:
         connection.execute(update(VALUES).where(VALUES.c.pk == bindparam("old")).values(current=False), outdated)
     if rebased := [{"old": each.pk, "basis": basis_of(each.fix)} for each in changes if each.pk and each.fix]:
         connection.execute(update(VALUES).where(VALUES.c.pk == bindparam("old")), rebased)
-        olds = [{"old": each["old"]} for each in rebased]
-        connection.execute(delete(_EVIDENCE).where(_EVIDENCE.c.month_value_pk == bindparam("old")), olds)
+        pk_only = [{"old": each["old"]} for each in rebased]
+        connection.execute(delete(_EVIDENCE).where(_EVIDENCE.c.month_value_pk == bindparam("old")), pk_only)
     if renewed:
         rows = [_row(change, now) for change in renewed]
         _publish(session, renewed, rows)

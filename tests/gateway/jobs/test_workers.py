@@ -7,9 +7,9 @@ import pytest
 
 from billing.days import Month
 from gateway.errors import GatewayError
-from gateway.jobs.crew import serve_as_worker
 from gateway.jobs.queues import SharedQueue
 from gateway.jobs.tasks import Write
+from gateway.jobs.worker import serve_as_worker
 from gateway.months import close
 from gateway.months.owed import find_owed
 from gateway.store.tables.months import Document, Job, Mail

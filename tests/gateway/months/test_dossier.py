@@ -10,6 +10,7 @@ from gateway.errors import GatewayError
 from gateway.months.close import settle_months
 from gateway.months.exchange import exchange_meter
 from gateway.store.indices import store_index_values
+from gateway.store.tariffs import add_tariff
 from tests.support.months import METER
 from tests.support.tariffs import CASES, made_up_values
 
@@ -142,3 +143,16 @@ def test_stored_readings_give_the_independently_worked_bills(net, case):
     net.read({day: str(kwh) for day, kwh in case["readings_kwh"].items()})
     settle(net)
     assert net.ask("price", case["from"], case["to"])[2].gross == D(case["expect"]["gross"])
+
+
+def test_zones_that_fill_over_the_year_know_the_months_before(net):
+    zones = '[prices.AP]\nname = "Arbeitspreis"\nunit = "ct/kWh"\nby = "yearly_kwh"\npart_year = "running"\n'
+    zones += "zones = [{ up_to = 4000, price = 10 }, { price = 5 }]\n"
+    add_tariff(net.site, "zones", f'name = "Zonen"\nbilled = "monthly"\n{zones}'.encode())
+    net.today("2026-03-05")
+    net.contract(tariff="zones")
+    net.read({"2026-01-01": 50_000})
+    exchange_meter(net.site, net.pk(), f"KAM-{NEW}", date(2026, 2, 1), D(53_000), D(0), "anna")
+    net.read({"2026-03-01": 2000}, NEW)
+    settle(net)
+    assert net.ask("price", "2026-02-01", "2026-02-28")[2].net == 100 + 50

@@ -150,8 +150,10 @@ def test_an_estimate_is_marked_and_stays_as_the_letter_stated_it(net):
     assert all(words in net.text(letter) for words in ("geschätzt", "Vorjahres", "3.000"))
     days = [date(year, 1, day) for year in (2025, 2026) for day in range(1, 32)]
     net.load("weather", *({"station": "433", "date": day, "mean_c": D(2025 - day.year)} for day in days))
+    commits = []
+    event.listen(net.site.db.engine, "commit", commits.append)
     closed = net.close()
-    assert (closed.values, closed.flagged) == (0, 0)
+    assert (closed.values, closed.flagged, commits) == (0, 0, [])
 
 
 def test_a_move_gives_each_customer_their_own_days(any_net):
@@ -231,7 +233,8 @@ def test_the_commands_close_review_and_correct(net):
         "held": "jump",
         "register": 90_000,
     }
-    month("accept", METER, "2025-10")
+    assert "has no value" in month("reject", METER, "2025-10").stderr
+    assert "ends at 90000" in month("accept", METER, "2025-10").stderr
     assert json.loads(month("close", "2025-10", "--json").stdout)["letters"] == 1
     assert "2025-10 is complete" in month("status", "2025-10").stdout
     net.hear({"2025-11-01": 4000})
