@@ -21,15 +21,16 @@ def command() -> None:
 @click.argument("host")
 @click.option("--port", type=_PORT, default=8883, show_default=True, help="Where gateways connect, with TLS.")
 @click.option("--local-port", type=_PORT, default=1883, show_default=True, help="Where the head-end connects.")
+@click.option("--database", metavar="URL", help="The PostgreSQL database. Default: the one in the settings.")
 @config_option
-def init(host: str, port: int, local_port: int) -> None:
+def init(host: str, port: int, local_port: int, database: str | None) -> None:
     """Make this a head-end, and write the files of its Mosquitto.
 
     HOST is the name or address by which gateways reach this machine.
     """
-    from gateway.fleet.broker_folder import set_up_headend
+    from gateway.fleet.headend import set_up_headend
 
-    folder = set_up_headend(settings_path(), host, port, local_port)
+    folder = set_up_headend(settings_path(), host, port, local_port, database)
     click.echo(f"This is a head-end now. Run its broker in {folder.path}: mosquitto -c mosquitto.conf", err=True)
 
 

@@ -1,5 +1,7 @@
 """`heatledger ingest`."""
 
+import gc
+
 import click
 
 from gateway.cli.options import config_option
@@ -22,4 +24,6 @@ def command() -> None:
     site = open_site()
     if site.settings.fleet.role != "headend" or not site.settings.mqtt.url:
         raise GatewayError("This is no head-end with a broker. `heatledger fleet init HOST` makes it one.")
+    gc.freeze()  # or each collection would go through all that was imported
+    gc.set_threshold(50_000)
     ingest(site, stop)

@@ -13,19 +13,18 @@ from pathlib import Path
 from gateway.errors import GatewayError
 from gateway.files import write_atomically
 from gateway.fleet import certificates
-from gateway.settings import Settings, change_settings, load_settings
-from gateway.settings.broker_url import is_loopback, split_broker_url
+from gateway.settings import Settings
+from gateway.settings.broker_url import is_loopback
 
-HEADEND_ACCOUNT = "@headend"
 _SHIPPED = Path(__file__).parent
 _ROUNDS = 101  # as mosquitto_passwd has it; the passwords are random, so more would gain nothing
 
 
 class BrokerFolder:
     def __init__(self, settings: Settings) -> None:
-        self.path = settings.gateway.data_dir / "broker"
+        self.path = settings.gateway.data_dir / "fleet/broker"
         self.authority = self.path / "ca.pem"
-        self._authority_key = settings.gateway.data_dir / "fleet-ca.key"  # out of the broker's reach
+        self._authority_key = self.path.with_name("ca.key")  # out of the broker's reach
         self._passwords = self.path / "passwords"
 
     def exists(self) -> bool:
@@ -33,10 +32,11 @@ class BrokerFolder:
 
     def create(self, host: str, port: int, local_port: int) -> None:
         """Done again, it keeps the authority, the accounts and the ACL, and renews the rest."""
-        self.path.mkdir(parents=True, exist_ok=True, mode=0o700)
-        if os.geteuid() == 0:  # a command run with sudo must not lock the broker out
-            owner = self.path.parent.stat()
-            os.chown(self.path, owner.st_uid, owner.st_gid)
+        self.path.parent.parent.mkdir(parents=True, exist_ok=True, mode=0o750)
+        for folder in (self.path.parent, self.path):
+            folder.mkdir(exist_ok=True, mode=0o700)
+            if os.geteuid() == 0:  # a command run with sudo must not lock the broker out
+                os.chown(folder, folder.parent.stat().st_uid, folder.parent.stat().st_gid)
         self._certify(host)
         text = (_SHIPPED / "mosquitto.conf").read_text().replace("listener 1883 ", f"listener {local_port} ")
         only_here = f" {host}" if is_loopback(host) else ""
@@ -84,28 +84,6 @@ class BrokerFolder:
         except ValueError as error:
             raise GatewayError(f"Cannot make a certificate for {host} with {self._authority_key}: {error}") from None
         write_atomically(self.path / "server.key", key)
-
-
-def set_up_headend(config: Path, host: str, port: int, local_port: int) -> BrokerFolder:
-    settings = load_settings(config)
-    url = f"mqtts://{f'[{host}]' if ':' in host else host}:{port}"
-    try:
-        host = split_broker_url(url)[0]
-    except ValueError:
-        raise GatewayError(f"{host!r} is no host name or address. Give it without scheme and port.") from None
-    if settings.fleet.role == "gateway":
-        raise GatewayError("This is a gateway of another head-end. Remove [fleet] from its settings first.")
-    if port == local_port:
-        raise GatewayError("The port for gateways and the local port must differ.")
-    folder = BrokerFolder(settings)
-    folder.create(host, port, local_port)
-    kept = settings.mqtt.password if settings.mqtt.username == HEADEND_ACCOUNT else None
-    password = kept.get_secret_value() if kept else secrets.token_urlsafe(24)
-    folder.set_account(HEADEND_ACCOUNT, password)
-    account = {"url": f"mqtt://127.0.0.1:{local_port}", "username": HEADEND_ACCOUNT, "password": password}
-    change_settings(config, {"mqtt": account, "fleet.role": "headend", "fleet.broker_url": url})
-    folder.reload()
-    return folder
 
 
 def _hashed(password: str) -> str:

@@ -4,32 +4,35 @@ import hashlib
 import secrets
 import threading
 import time
+from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-
-from paho.mqtt.client import MQTTMessage
 
 from gateway.fleet import protocol
 from gateway.fleet.reception import DATABASE_DOWN, Reception
 from gateway.fleet.sorting import Message
 from gateway.mqtt.broker import ROOT, Broker, BrokerError
+from gateway.mqtt.bulk_client import Incoming
 from gateway.mqtt.connection import Connection, Role, connect
 from gateway.mqtt.reconnecting import keep_trying, report
 from gateway.site import Site
 
 NAME = "ingest"
-BATCH = 2000
-BATCH_BYTES = 20_000_000
+BATCH = 1000
+STORERS = 2
+WAITING_BYTES = 20_000_000
 GATHER_S = 0.05
+_BUSY_S = 0.01
+_TAKEN = BATCH * (STORERS + 2)
 _TOPICS = (*(f"meters/+/{kind}" for kind in protocol.READING_KINDS), "up/#")
 
 
 def ingest(site: Site, stop: threading.Event) -> None:
-    with ThreadPoolExecutor(1, "ingest-store") as storer:
+    with ThreadPoolExecutor(STORERS, "ingest-store") as storer:
         keep_trying(site, NAME, stop, _Ingest(site, stop, storer).attempt)
 
 
 class _Ingest:
-    """One batch is committed in a second thread while the next is received."""
+    """Batches are stored in threads, so that one is prepared while the database works on another."""
 
     def __init__(self, site: Site, stop: threading.Event, storer: ThreadPoolExecutor) -> None:
         self._site, self._stop, self._storer = site, stop, storer
@@ -50,7 +53,7 @@ class _Ingest:
         broker = Broker.from_settings(mqtt)
         # No session is kept: the broker would go on dealing messages to a process that is gone. What it drops
         # meanwhile, gateways send again.
-        connection = connect(broker, Role(f"{ROOT}-ingest-{secrets.token_hex(6)}", takes=2 * BATCH), self._stop)
+        connection = connect(broker, Role(f"{ROOT}-ingest-{secrets.token_hex(6)}", takes=_TAKEN), self._stop)
         try:
             if not connection.speaks_5:
                 raise BrokerError(f"{broker} speaks only MQTT 3.1.1, and a head-end needs MQTT 5.")
@@ -68,39 +71,44 @@ class _Ingest:
         report(self._site, NAME, ok=True, detail=f"Taking in gateways' messages from {broker}.")
 
     def _work(self, connection: Connection) -> None:
-        gathered: list[MQTTMessage] = []
-        while not self._stop.is_set():
-            batch = gathered or connection.poll(0.2, BATCH)
-            if batch:
-                self._gather(connection, batch, until=time.monotonic() + GATHER_S)
-                gathered = self._commit(connection, batch)
+        under_way: deque[tuple[list[Incoming], Future[list[Message]]]] = deque()
+        waiting: list[Incoming] = []
+        gathered_at = 0.0
+        while under_way or not self._stop.is_set():
+            if not waiting:
+                gathered_at = time.monotonic() + GATHER_S
+            if sum(len(message.payload) for message in waiting) < WAITING_BYTES:
+                waiting += connection.poll(_BUSY_S if under_way or waiting else 0.2)
+            elif under_way:
+                wait([under_way[0][1]], 1)
+            while under_way and under_way[0][1].done():
+                batch, committed = under_way.popleft()
+                waiting += _send(connection, committed.result())
+                connection.acknowledge(batch)
+            # A second batch is begun only when it is full: under light load it would just wait for the first's locks.
+            ready = len(waiting) >= BATCH if under_way else waiting and time.monotonic() >= gathered_at
+            if ready and len(under_way) < STORERS and not self._stop.is_set():
+                batch, waiting = waiting[:BATCH], waiting[BATCH:]
+                before = under_way[-1][1] if under_way else None
+                under_way.append((batch, self._storer.submit(self._take, batch, before)))
 
-    def _gather(self, connection: Connection, batch: list[MQTTMessage], until: float) -> None:
-        while not _is_full(batch) and (left_s := until - time.monotonic()) > 0:
-            batch += connection.poll(left_s, min(100, BATCH - len(batch)))
+    def _take(self, batch: list[Incoming], before: Future[list[Message]] | None) -> list[Message]:
+        stored = self._reception.store(self._of_gateways(batch))
+        if before:
+            wait([before])  # or a report would be told that the readings just before it are missing
+        return self._reception.answer(stored)
 
-    def _commit(self, connection: Connection, batch: list[MQTTMessage]) -> list[MQTTMessage]:
-        """Returns the messages that have come meanwhile."""
-        committed: Future[list[Message]] = self._storer.submit(self._reception.take, self._of_gateways(batch))
-        following: list[MQTTMessage] = []
-        while not committed.done():
-            if _is_full(following):
-                wait([committed], 1)
-                following += connection.poll(0, 1)  # keeps the connection alive
-            else:
-                following += connection.poll(0.005, 100)
-        for gateway, topic, payload in committed.result():
-            while not connection.has_room:
-                following += connection.poll(0.2)
-            connection.publish(f"{ROOT}/{gateway}/{topic}", payload, retain=False)
-        connection.acknowledge(batch)
-        return following
-
-    def _of_gateways(self, batch: list[MQTTMessage]) -> list[Message]:
+    def _of_gateways(self, batch: list[Incoming]) -> list[Message]:
         own = self._site.settings.gateway.name
         split = ((message.topic.removeprefix(f"{ROOT}/").partition("/"), message.payload) for message in batch)
-        return [Message(gateway, topic, bytes(payload)) for (gateway, _, topic), payload in split if gateway != own]
+        return [Message(gateway, topic, payload) for (gateway, _, topic), payload in split if gateway != own]
 
 
-def _is_full(batch: list[MQTTMessage]) -> bool:
-    return len(batch) >= BATCH or sum(len(message.payload) for message in batch) >= BATCH_BYTES
+def _send(connection: Connection, answers: list[Message]) -> list[Incoming]:
+    """Returns the messages that have come meanwhile."""
+    come = []
+    for gateway, topic, payload in answers:
+        while not connection.has_room:
+            come += connection.poll(0.2)
+        connection.publish(f"{ROOT}/{gateway}/{topic}", payload, retain=False)
+    return come

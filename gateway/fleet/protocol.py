@@ -1,14 +1,16 @@
 """The messages between a gateway and its head-end. Unknown keys are ignored, so that versions can differ."""
 
 import hashlib
+import re
 from datetime import datetime
 from decimal import Decimal
+from operator import attrgetter
 from typing import Annotated
 
 import msgspec
 from msgspec import Meta, Raw, Struct
 
-from drivers.reading import HistoryEntry
+from drivers.reading import MEASUREMENTS, REGISTERS, HistoryEntry
 
 # Topics under heatledger/<gateway>/.
 READING_KINDS = ("reading", "earlier", "held")
@@ -25,7 +27,7 @@ MAX_EARLIER_STREAMS = 20
 MAX_LISTED = 10_000
 MAX_TROUBLES = 20
 MAX_TEXT = 500
-_MAX_DIGITS = 40
+_NUMBERS = re.compile(rb'\[(?:(?:null|"[-0-9.]{1,39}(?:E[-+][0-3]?[0-9])?")[],])+')
 _YEARS = range(1900, 2300)
 
 Number = Annotated[int, Meta(ge=1, le=2**62)]
@@ -38,6 +40,7 @@ MeterNumber = Annotated[str, Meta(pattern=r"\A[0-9A-F]{8}\Z")]
 Manufacturer = Annotated[str, Meta(pattern=r"\A([@-_]{3})?\Z")]
 Instant = Annotated[datetime, Meta(tz=True)]
 
+_measurements_of, _registers_of = attrgetter(*MEASUREMENTS), attrgetter(*REGISTERS)
 _encoder = msgspec.json.Encoder(decimal_format="number")
 
 
@@ -50,9 +53,9 @@ def digest(content: object) -> str:
 
 
 def _check_numbers(*values: Decimal | None) -> None:
-    for value in values:
-        if value is not None and not (value.is_finite() and abs(value.adjusted()) < _MAX_DIGITS > len(str(value))):
-            raise ValueError(f"a value is no number of fewer than {_MAX_DIGITS} digits")
+    """One pattern for all at once, as this is done for every message."""
+    if not _NUMBERS.fullmatch(msgspec.json.encode(values)):
+        raise ValueError("a value is no number of fewer than 40 digits")
 
 
 def _check_year(time: datetime | None) -> None:
@@ -93,12 +96,12 @@ class SentReading(Numbered, kw_only=True, gc=False):
 
     def __post_init__(self) -> None:
         _check_year(self.time)
-        _check_numbers(self.energy_kwh, self.cooling_energy_kwh, self.volume_m3, self.power_kw, self.flow_m3h)
-        _check_numbers(self.flow_temperature_c, self.return_temperature_c)
+        values = _measurements_of(self)
         for entry in self.history:
-            _check_numbers(entry.energy_kwh, entry.cooling_energy_kwh, entry.volume_m3)
+            values += _registers_of(entry)
             if entry.date.year not in _YEARS:
                 raise ValueError(f"the year {entry.date.year} is out of range")
+        _check_numbers(*values)
 
 
 class Resent(Struct):

@@ -36,8 +36,8 @@ class Reception:
         self._meter_list_digests: dict[str, str] = {}
         self._newest_unassigned = 0
 
-    def take(self, messages: Sequence[Message]) -> list[Message]:
-        """Once it returns, each message is committed or set aside. It raises only if the database is at fault."""
+    def store(self, messages: Sequence[Message]) -> Sorted:
+        """Commit readings and lists; several threads may do so at once. It raises only if the database is at fault."""
         with self._site.db.read() as session:
             active = select(EnrolledGateway.name).where(col(EnrolledGateway.sealed_secret).is_not(None))
             enrolled = set(session.exec(active))
@@ -45,9 +45,13 @@ class Reception:
         for message, listing in batch.lists:
             self._take_list(batch, message, listing)
         self._take_readings(batch)
+        return batch
+
+    def answer(self, batch: Sorted) -> list[Message]:
+        """Once this returns too, each message is committed or set aside."""
         answers = [answer for name, report in batch.reports for answer in self._answer(batch, name, report)]
         if batch.refused:
-            self._commit(lambda session: set_aside(session, self._site.clock.now(), batch.refused, enrolled))
+            self._commit(lambda session: set_aside(session, self._site.clock.now(), batch.refused, batch.enrolled))
         return answers
 
     def _take_readings(self, batch: Sorted) -> None:

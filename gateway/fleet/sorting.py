@@ -13,6 +13,7 @@ from gateway.fleet.protocol import Listing, Numbered, Report, Resent, SentReadin
 from gateway.fleet.ranges import Span
 
 _READING = msgspec.json.Decoder(SentReading)
+_UNNUMBERED = Numbered()
 
 
 class Message(NamedTuple):
@@ -29,6 +30,7 @@ class Arrival(NamedTuple):
 
 @dataclass
 class Sorted:
+    enrolled: Container[str]
     arrivals: list[Arrival] = field(default_factory=list)
     # By gateway and stream. Those of malformed readings are among them: sending them again would change nothing.
     numbers: dict[tuple[str, str], list[Span]] = field(default_factory=lambda: defaultdict(list))
@@ -38,7 +40,7 @@ class Sorted:
 
 
 def sort_messages(messages: Iterable[Message], enrolled: Container[str]) -> Sorted:
-    result = Sorted()
+    result = Sorted(enrolled)
     for message in messages:
         if message.gateway not in enrolled:
             result.refused.append((message, "No gateway of this name is enrolled."))
@@ -72,7 +74,7 @@ def _sort_reading(result: Sorted, message: Message) -> None:
     if len(message.payload) > protocol.MAX_READING_BYTES:
         result.refused.append((message, f"A reading may have at most {protocol.MAX_READING_BYTES:,} bytes."))
         return
-    numbered = Numbered()
+    numbered = _UNNUMBERED
     try:
         numbered = reading = _READING.decode(message.payload)
         result.arrivals.append(Arrival(message, reading, bytes.fromhex(reading.telegram) if reading.telegram else None))

@@ -9,7 +9,6 @@ from importlib.metadata import version
 from itertools import chain, islice
 
 import msgspec
-from paho.mqtt.client import MQTTMessage
 from sqlalchemy.exc import OperationalError
 
 from gateway.fleet import protocol
@@ -21,6 +20,7 @@ from gateway.fleet.ranges import Span, merged, within
 from gateway.fleet.resending import number_unpublished, resent_messages
 from gateway.fleet.secret import Secret, WrongSecretError
 from gateway.mqtt.broker import ROOT
+from gateway.mqtt.bulk_client import Incoming
 from gateway.mqtt.connection import Connection
 from gateway.mqtt.drain import Drain
 from gateway.mqtt.reconnecting import report
@@ -77,7 +77,7 @@ class Uplink:
         self._void = merged([*self._void[-protocol.MAX_RANGES + 1 :], (message.sequence, message.sequence)])
         return message.payload
 
-    def received(self, message: MQTTMessage) -> None:
+    def received(self, message: Incoming) -> None:
         if message.retain:  # the head-end retains nothing, so this is old
             return
         topic = message.topic.removeprefix(self._prefix)
@@ -85,7 +85,7 @@ class Uplink:
             if topic == protocol.CONFIRMATION:
                 self._take_confirmation(msgspec.json.decode(message.payload, type=Confirmation))
             elif topic == protocol.METER_LIST:
-                self._take_meter_list(bytes(message.payload))
+                self._take_meter_list(message.payload)
             self._troubles.pop(topic, None)
         except (*protocol.MALFORMED, WrongSecretError, OperationalError) as error:
             self._troubles[topic] = f"Cannot take {topic} from the head-end: {getattr(error, 'orig', error)}"

@@ -2,8 +2,7 @@
 
 from typing import Protocol
 
-from paho.mqtt.client import MQTTMessage
-
+from gateway.mqtt.bulk_client import Incoming
 from gateway.mqtt.connection import Connection
 from gateway.store.outbox import Queued
 
@@ -11,7 +10,7 @@ from gateway.store.outbox import Queued
 class Companion(Protocol):
     def connected(self, connection: Connection) -> None: ...
 
-    def received(self, message: MQTTMessage) -> None: ...
+    def received(self, message: Incoming) -> None: ...
 
     def outgoing(self, message: Queued) -> str:
         """Sees each message from the outbox, and returns the payload to send."""

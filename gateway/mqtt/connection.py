@@ -21,6 +21,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from gateway.mqtt.broker import ROOT, Broker, BrokerError
+from gateway.mqtt.bulk_client import BulkClient, Incoming, acknowledgements
 
 KEEPALIVE_S = 60
 CONNECT_S = 10
@@ -59,7 +60,7 @@ class Connection:
         self.broker = broker
         self.speaks_5 = version == MQTTProtocolVersion.MQTTv5
         self._role = role
-        self._client = Client(
+        self._client = (BulkClient if role.takes and self.speaks_5 else Client)(
             CallbackAPIVersion.VERSION2,
             role.client_id,
             protocol=version,
@@ -70,7 +71,7 @@ class Connection:
         self._farewell = ""
         self._limits: Properties | None = None
         self._window = WINDOW
-        self._inbox: list[MQTTMessage] = []
+        self._inbox: list[Incoming] = []
         self._unanswered: dict[int, Answered | None] = {}
         self._answers: list[tuple[int, str | None]] = []
         self._progress_at = 0.0
@@ -111,13 +112,23 @@ class Connection:
         self._check(code)
         self._expect(mid or 0, then)
 
-    def acknowledge(self, messages: list[MQTTMessage]) -> None:
-        for message in messages:
-            self._check(self._client.ack(message.mid, message.qos))
+    def acknowledge(self, messages: list[Incoming]) -> None:
+        """In one write, unless paho is in the middle of a packet."""
+        line = self._client.socket()
+        if self._client.want_write() or not isinstance(line, socket.socket):
+            for packet_id in filter(None, (message.packet_id for message in messages)):
+                self._check(self._client.ack(packet_id, 1))
+            return
+        try:
+            line.settimeout(CONNECT_S)
+            line.sendall(acknowledgements(messages))
+            line.setblocking(False)
+        except OSError:
+            raise self._lost() from None
 
-    def poll(self, seconds: float, most: int = 100) -> list[MQTTMessage]:
+    def poll(self, seconds: float) -> list[Incoming]:
         """Wait so long for anything to happen, then return the messages that have come."""
-        self._exchange(seconds, most)
+        self._exchange(seconds)
         answers, self._answers = self._answers, []
         for mid, refusal in answers:
             self._progress_at = time.monotonic()
@@ -125,7 +136,8 @@ class Connection:
                 then(refusal)
         if self._unanswered and time.monotonic() - self._progress_at > ACKNOWLEDGE_S:
             raise BrokerError(f"{self.broker} has acknowledged nothing for {ACKNOWLEDGE_S} seconds.")
-        messages, self._inbox = self._inbox, []
+        messages = self._inbox.copy()
+        self._inbox.clear()
         return messages
 
     def settle(self, seconds: float) -> None:
@@ -155,7 +167,9 @@ class Connection:
             client.will_set(*self._role.will, qos=1, retain=True)
         client.on_connect = self._on_connect
         client.on_disconnect = self._on_disconnect
-        client.on_message = lambda _, __, message: self._inbox.append(message)
+        client.on_message = self._on_message
+        if isinstance(client, BulkClient):
+            client.deliver = self._inbox.append
         client.on_publish = lambda _, __, mid, reason, ___: self._on_answer(mid, reason)
         client.on_subscribe = lambda _, __, mid, reasons, ___: self._on_answer(mid, reasons[0])
 
@@ -186,7 +200,7 @@ class Connection:
     def _await_greeting(self, stop: threading.Event, deadline: float) -> None:
         with suppress(BrokerError):
             while self._greeting is None and not stop.is_set() and time.monotonic() < deadline:
-                self._exchange(0.1, 1)
+                self._exchange(0.1)
         greeting = self._greeting
         if greeting is None or greeting.value == _UNSUPPORTED_VERSION:
             kind = BrokerError if stop.is_set() else _VersionRefusedError
@@ -197,22 +211,19 @@ class Connection:
         if getattr(self._limits, "MaximumQoS", 1) < 1:
             raise BrokerError(f"{self.broker} acknowledges no messages. Allow QoS 1 there.")
 
-    def _exchange(self, seconds: float, most: int) -> None:
+    def _exchange(self, seconds: float) -> None:
         client, line = self._client, self._client.socket()
         if line is None:
             raise self._lost()
         try:
-            if not (isinstance(line, ssl.SSLSocket) and line.pending()):
+            buffered = isinstance(client, BulkClient) and client.has_unread
+            if not buffered and not (isinstance(line, ssl.SSLSocket) and line.pending()):
                 select.select([line], [line] if client.want_write() else [], [], seconds)
-            for _ in range(most):
-                events = len(self._inbox) + len(self._answers)
-                self._check(client.loop_read())
-                if events == len(self._inbox) + len(self._answers):
-                    break
+            self._check(client.loop_read())
             if client.want_write():
                 self._check(client.loop_write())
             self._check(client.loop_misc())
-        except (OSError, ValueError, KeyError) as error:  # paho raises the last two for a packet it cannot read
+        except (OSError, ValueError, LookupError) as error:  # the last two come of a packet that cannot be read
             raise BrokerError(f"The connection to {self.broker} failed: {error}") from None
 
     def _expect(self, mid: int, then: Answered | None) -> None:
@@ -234,6 +245,9 @@ class Connection:
     def _on_disconnect(self, _: Client, __: object, flags: DisconnectFlags, reason: ReasonCode, ___: object) -> None:
         if flags.is_disconnect_packet_from_server:
             self._farewell = f": {reason}"
+
+    def _on_message(self, _: Client, __: object, message: MQTTMessage) -> None:
+        self._inbox.append(Incoming(message.topic, bytes(message.payload), message.retain, message.mid))
 
     def _on_answer(self, mid: int, reason: ReasonCode) -> None:
         self._answers.append((mid, str(reason) if reason.is_failure else None))

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from importlib.metadata import version
 from itertools import chain
 
-from paho.mqtt.client import MQTTMessage
 from sqlmodel import select
 
 from gateway import exact_json
 from gateway.mqtt.broker import ROOT
+from gateway.mqtt.bulk_client import Incoming
 from gateway.mqtt.connection import Connection
 from gateway.mqtt.retained import recent_readings, retained_messages
 from gateway.site import Site
@@ -53,7 +53,7 @@ class HomeAssistant:
         connection.subscribe(BIRTH_TOPIC)
         self._pending = self._announce_all()
 
-    def received(self, message: MQTTMessage) -> None:
+    def received(self, message: Incoming) -> None:
         if message.topic == BIRTH_TOPIC and message.payload == b"online" and not message.retain:
             self._pending = chain(self._announce_all(), retained_messages(self._site, months=0))
 

@@ -6,9 +6,10 @@ import subprocess
 import tomllib
 from contextlib import closing
 
-from gateway.fleet.broker_folder import set_up_headend
 from gateway.fleet.enrolment import enrol, join_fleet
+from gateway.fleet.headend import set_up_headend
 from gateway.fleet.protocol import encode
+from gateway.fleet.reception import Reception
 from gateway.fleet.sorting import Message
 from gateway.settings import change_settings, load_settings
 from tests.support.mqtt import Watcher
@@ -73,3 +74,9 @@ def sent_reading(gateway, sequence, number="71234567", *, stream="a", **fields):
 def copy_database(source, target):
     with closing(sqlite3.connect(source)) as old, closing(sqlite3.connect(target)) as new:
         old.backup(new)
+
+
+def take(headend, messages):
+    """The head-end's answers."""
+    reception = Reception(headend)
+    return reception.answer(reception.store(messages))

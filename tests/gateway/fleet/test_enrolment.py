@@ -8,17 +8,16 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from gateway import exact_json
 from gateway.cli import main
-from gateway.fleet.broker_folder import set_up_headend
 from gateway.fleet.enrolment import enrol, revoke
+from gateway.fleet.headend import set_up_headend
 from gateway.fleet.metrics import render_metrics
 from gateway.fleet.protocol import REPORT, Report, encode
-from gateway.fleet.reception import Reception
 from gateway.fleet.sorting import Message
 from gateway.mqtt.broker import BrokerError
 from gateway.mqtt.probe import probe_broker
 from gateway.mqtt.publisher import publish
 from gateway.settings import load_settings, parse_settings
-from tests.support.fleet import sent_reading
+from tests.support.fleet import sent_reading, take
 from tests.support.mqtt import running, wait_for_status
 from tests.support.readings import store_hours
 from tests.support.servers import free_port
@@ -97,12 +96,19 @@ def test_the_commands_lead_from_a_site_to_a_fleet(headend, tmp_path):
     assert (joined.gateway.name, joined.mqtt, joined.fleet) == ("nord", given.mqtt, given.fleet)
     assert joined.bus[0].port == "/dev/ttyUSB0"
 
-    Reception(headend).take([Message("nord", "up/what", b"?")])
+    take(headend, [Message("nord", "up/what", b"?")])
     assert "no such topic" in run(config, "fleet", "set-aside").stdout
     assert exact_json.loads(run(config, "fleet", "status", "--json").stdout)["state"] == "never_seen"
     assert run(config, "fleet", "revoke", "nord").exit_code == 0
     assert "revoked" in run(config, "fleet", "status").stdout
-    assert "nord:" not in (headend.data_dir / "broker/passwords").read_text()
+    assert "nord:" not in (headend.data_dir / "fleet/broker/passwords").read_text()
+
+
+def test_a_site_with_meters_is_not_moved_to_an_empty_database(headend):
+    store_hours(headend, [0])
+    before = headend.config.read_text()
+    assert "would lack" in run(headend.config, "fleet", "init", "localhost", "--database", "postgresql:///new").stderr
+    assert headend.config.read_text() == before
 
 
 def samples(site):
@@ -115,7 +121,7 @@ def test_metrics_of_a_headend_and_of_a_gateway(headend, new_gateway):
     new_gateway("sued")
     store_hours(gateway, range(3))
     report = Report(stream="a", serial=1, sent=3, last=3, version='1"\n')
-    Reception(headend).take([sent_reading("nord", 1), Message("nord", REPORT, encode(report))])
+    take(headend, [sent_reading("nord", 1), Message("nord", REPORT, encode(report))])
 
     centre, own = samples(headend), samples(gateway)
     assert (centre["heatledger_gateway_up", "nord"], centre["heatledger_gateway_up", "sued"]) == (1, 0)

@@ -114,8 +114,8 @@ def test_a_site_that_joins_later_sends_all_it_has_and_again_on_request(headend, 
 def test_messages_are_shared_out_and_acknowledged_only_after_the_commit(headend, broker, new_gateway, monkeypatch):
     new_gateway("nord")
     takers, acknowledged = set(), []
-    take, acknowledge = Reception.take, Connection.acknowledge
-    monkeypatch.setattr(Reception, "take", lambda self, batch: (takers.add(self), take(self, batch))[1])
+    take, acknowledge = Reception.store, Connection.acknowledge
+    monkeypatch.setattr(Reception, "store", lambda self, batch: (takers.add(self), take(self, batch))[1])
 
     def checking(self, messages):
         stored = {f'"sequence":{reading.sequence},'.encode() for reading in rows(headend, StoredReading)}

@@ -1,6 +1,7 @@
 import random
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
+from functools import partial
 
 import msgspec
 import pytest
@@ -11,13 +12,12 @@ from gateway.fleet import protocol, reception
 from gateway.fleet.enrolment import enrol, revoke
 from gateway.fleet.overview import fleet_overview
 from gateway.fleet.protocol import Confirmation, Report, encode
-from gateway.fleet.reception import Reception
 from gateway.fleet.set_aside import KEPT_PER_GATEWAY
 from gateway.fleet.sorting import Message
 from gateway.store.tables.fleet import EnrolledGateway, SetAsideMessage
 from gateway.store.tables.meters import Meter, MeterState
 from gateway.store.tables.readings import DueDateValue, StoredReading
-from tests.support.fleet import sent_reading
+from tests.support.fleet import sent_reading, take
 from tests.support.readings import rows
 from tests.support.sites import NOW
 
@@ -32,7 +32,7 @@ def headend(any_site):
 
 def ask(headend, last, stream="a", **fields):
     report = Report(stream=stream, serial=1, sent=last, last=last, **fields)
-    answers = Reception(headend).take([Message("nord", protocol.REPORT, encode(report))])
+    answers = take(headend, [Message("nord", protocol.REPORT, encode(report))])
     return msgspec.json.decode(answers[0].payload, type=Confirmation)
 
 
@@ -52,7 +52,7 @@ def test_duplicates_any_order_and_several_processes_give_the_same_result(headend
         return [{"date": "2025-12-31", "energy_kwh": 900}] if sequence > 8 else []
 
     messages = [sent_reading("nord", n, f"0000000{n % 3}", history=history(n)) for n in range(1, 31)]
-    Reception(headend).take(messages)
+    take(headend, messages)
     in_order = contents(headend)
     with headend.db.write() as session:
         for table in (DueDateValue, StoredReading, MeterState, Meter):
@@ -61,7 +61,7 @@ def test_duplicates_any_order_and_several_processes_give_the_same_result(headend
 
     shuffled = random.Random(7).sample(messages * 2, 60)
     with ThreadPoolExecutor(3) as processes:
-        list(processes.map(Reception(headend).take, [shuffled[at : at + 6] for at in range(0, 60, 6)]))
+        list(processes.map(partial(take, headend), [shuffled[at : at + 6] for at in range(0, 60, 6)]))
 
     assert contents(headend) == in_order
     assert len(rows(headend, StoredReading)) == ask(headend, 30).confirmed == 30
@@ -70,8 +70,8 @@ def test_duplicates_any_order_and_several_processes_give_the_same_result(headend
 
 def test_a_meter_heard_by_two_gateways_is_one_meter(headend):
     unnamed = sent_reading("sued", 3, manufacturer="")
-    Reception(headend).take([sent_reading("nord", 1), sent_reading("sued", 1)])
-    Reception(headend).take([sent_reading("sued", 2), unnamed])
+    take(headend, [sent_reading("nord", 1), sent_reading("sued", 1)])
+    take(headend, [sent_reading("sued", 2), unnamed])
 
     assert [(meter.name, meter.gateway) for meter in rows(headend, Meter)] == [("KAM-71234567", "nord")]
     assert sorted(reading.energy_kwh for reading in rows(headend, StoredReading)) == [1001, 1002, 1003]
@@ -79,7 +79,7 @@ def test_a_meter_heard_by_two_gateways_is_one_meter(headend):
 
 
 def test_gaps_and_a_lost_tail_are_asked_for(headend):
-    Reception(headend).take([sent_reading("nord", sequence) for sequence in (1, 2, 5, 7)])
+    take(headend, [sent_reading("nord", sequence) for sequence in (1, 2, 5, 7)])
     answer = ask(headend, 10, void=[(4, 4)])
 
     assert (answer.confirmed, answer.missing) == (2, [(3, 3), (6, 6), (8, 10)])
@@ -89,7 +89,7 @@ def test_gaps_and_a_lost_tail_are_asked_for(headend):
 
 
 def test_a_new_stream_carries_on_only_from_what_both_sides_know(headend):
-    Reception(headend).take([sent_reading("nord", sequence) for sequence in range(1, 6)])
+    take(headend, [sent_reading("nord", sequence) for sequence in range(1, 6)])
 
     assert ask(headend, 9, "restored_gateway", earlier={"a": 3}).missing == [(4, 9)]
     assert ask(headend, 9, "restored_headend", earlier={"unknown": 9, "a": 8}).missing == [(6, 9)]
@@ -122,7 +122,7 @@ def test_bad_messages_are_set_aside_with_the_reason_and_block_nothing(headend):
         (Message("nord", "up/\x1b[2J", b"{}"), "no such topic"),
         (sent_reading("west", 1), "enrolled"),
     ]
-    Reception(headend).take([sent_reading("nord", 1), *(message for message, _ in bad), sent_reading("nord", 3)])
+    take(headend, [sent_reading("nord", 1), *(message for message, _ in bad), sent_reading("nord", 3)])
 
     aside = sorted(rows(headend, SetAsideMessage), key=lambda row: (not row.gateway, row.pk))
     for row, (message, reason) in zip(aside, bad, strict=True):
@@ -134,9 +134,9 @@ def test_bad_messages_are_set_aside_with_the_reason_and_block_nothing(headend):
 
 
 def test_a_flood_is_bounded_and_hides_no_other_gateways_message(headend):
-    Reception(headend).take([Message("sued", "up/x", b"")])
+    take(headend, [Message("sued", "up/x", b"")])
     for _ in range(2):
-        Reception(headend).take([Message(name, "up/x", b"") for n in range(150) for name in ("nord", f"who-{n}")])
+        take(headend, [Message(name, "up/x", b"") for n in range(150) for name in ("nord", f"who-{n}")])
     senders = [row.gateway for row in rows(headend, SetAsideMessage)]
     assert [senders.count(name) for name in ("nord", "", "sued")] == [KEPT_PER_GATEWAY, KEPT_PER_GATEWAY, 1]
 
@@ -149,7 +149,7 @@ def test_a_reading_that_we_fail_to_store_stays_unconfirmed_and_stops_no_other(he
         assert all(arrival.reading.sequence != 2 for arrival in arrivals)
 
     monkeypatch.setattr(reception, "store_arrivals", faulty)
-    Reception(headend).take([sent_reading("nord", sequence) for sequence in (1, 2, 3)])
+    take(headend, [sent_reading("nord", sequence) for sequence in (1, 2, 3)])
 
     assert sorted(reading.sequence for reading in rows(headend, StoredReading)) == [1, 3]
     assert ask(headend, 3).missing == [(2, 2)]
@@ -160,8 +160,8 @@ def test_numbers_and_text_arrive_exactly(headend):
     energy, fault = Decimal("99999999999.1234560"), 'ä "\\ %s \n😀'
     history = [{"date": "2025-12-31", "volume_m3": Decimal("0.10")}]
     message = sent_reading("nord", 1, energy_kwh=energy, faults=[fault], history=history, telegram="00FF5C")
-    Reception(headend).take([message])
-    Reception(headend).take([message])
+    take(headend, [message])
+    take(headend, [message])
 
     [reading], [state] = rows(headend, StoredReading), rows(headend, MeterState)
     assert (str(reading.energy_kwh), reading.faults, reading.telegram) == (str(energy), [fault], b"\x00\xff\\")
@@ -172,5 +172,5 @@ def test_numbers_and_text_arrive_exactly(headend):
 def test_a_revoked_gateway_is_not_heard(headend):
     revoke(headend, "nord", "test")
     report = Message("nord", protocol.REPORT, encode(Report(stream="a", serial=1, sent=0, last=0)))
-    assert Reception(headend).take([sent_reading("nord", 1), report]) == []
+    assert take(headend, [sent_reading("nord", 1), report]) == []
     assert rows(headend, StoredReading) == []
