@@ -1,18 +1,72 @@
-"""The compliance report."""
+"""The compliance report. It only reads."""
 
+from collections.abc import Callable, Iterator
 from datetime import date
 
+from billing.tariff.errors import did_you_mean
+from gateway.compliance.bills import check_bills
+from gateway.compliance.documents import check_documents, check_mail
+from gateway.compliance.found import Found, Listed, Survey
+from gateway.compliance.informations import check_informations
+from gateway.compliance.meters import check_calibration, check_encryption, check_remote_reading
+from gateway.compliance.prices import check_prices, check_settings
 from gateway.compliance.rules import RULES, Finding
+from gateway.errors import GatewayError
 from gateway.site import Site
+
+Check = Callable[[Survey], dict[str, Found]]
+
+FIRST_DAY, LAST_DAY = date(2021, 10, 5), date(2099, 12, 31)
+_CODES: dict[Check, tuple[str, ...]] = {
+    check_remote_reading: ("not_remote_new", "not_remote_overdue", "not_remote_due", "remote_unconfirmed"),
+    check_calibration: ("calibration_ended", "calibration_ending", "calibration_unknown"),
+    check_encryption: ("radio_unencrypted",),
+    check_informations: ("information_missing",),
+    check_bills: ("bill_overdue_yearly", "bill_overdue_business", "bill_overdue_final", "bill_overdue"),
+    check_documents: ("correction_pending", "information_estimated"),
+    check_mail: ("mail_undelivered", "mail_server_missing"),
+    check_prices: ("index_missing", "statutory_value_missing", "price_missing"),
+    check_settings: ("setting_missing", "network_figures_outdated"),
+}
+_CHECK_OF = {code: check for check, codes in _CODES.items() for code in codes}
+_ON_A_GATEWAY = (check_remote_reading, check_calibration, check_encryption)  # its head-end has the contracts
 
 
 def count_findings(site: Site, on: date | None = None) -> dict[str, int]:
     """How many findings each code has, gravest first, zeros included."""
-    return dict.fromkeys(RULES, 0)
+    with site.db.read() as session:
+        return {code: found.count() for code, found in _run(Survey(site, session, _day(site, on)), list(RULES))}
 
 
 def list_findings(
     site: Site, code: str | None = None, on: date | None = None, *, limit: int | None = None, offset: int = 0
 ) -> list[Finding]:
     """One code's findings or all, gravest first and then by subject."""
-    return []
+    if code is not None and code not in RULES:
+        raise GatewayError(f'There is no finding "{code[:80]}".{did_you_mean(code[:80], RULES)}')
+    findings: list[Finding] = []
+    with site.db.read() as session:
+        for _, found in _run(Survey(site, session, _day(site, on)), [code] if code else list(RULES)):
+            page = found.page(offset, None if limit is None else limit - len(findings))
+            offset = 0 if page or not offset else offset - found.count()
+            findings += page
+            if len(findings) == limit:
+                break
+    return findings
+
+
+def _day(site: Site, on: date | None) -> date:
+    day = on or site.clock.today()
+    if not FIRST_DAY <= day <= LAST_DAY:
+        raise GatewayError(f"The report knows the law from {FIRST_DAY} to {LAST_DAY}, not on {day}.")
+    return day
+
+
+def _run(survey: Survey, codes: list[str]) -> Iterator[tuple[str, Found]]:
+    results: dict[Check, dict[str, Found]] = {}
+    for code in codes:
+        check = _CHECK_OF[code]
+        if check not in results:
+            applies = survey.site.settings.fleet.role != "gateway" or check in _ON_A_GATEWAY
+            results[check] = check(survey) if applies else {}
+        yield code, results[check].get(code, Listed([]))

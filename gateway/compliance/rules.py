@@ -27,7 +27,7 @@ class Rule:
 
 @dataclass(frozen=True, slots=True)
 class Finding:
-    """`pk` is the row of the meter, contract, document or mail."""
+    """`pk` is the row of the meter, contract, document or mail. A meter's `values` name its `delivery_point`."""
 
     code: str
     subject: str
@@ -40,7 +40,7 @@ class Finding:
 
     @property
     def text(self) -> str:
-        return self.rule.text.format_map(self.values)
+        return self.rule.text.format_map(self.values).strip()
 
     def to_dict(self) -> dict[str, object]:
         rule = self.rule
@@ -65,7 +65,7 @@ _RULES = (
         "meter",
         "FFVAV § 3 (3)",
         "New meters that are not remotely readable",
-        "The meter at {delivery_point} was installed after {since} and had to be remotely readable from the start.",
+        "The meter was installed after {since} and had to be remotely readable from the start.",
         _RETROFIT,
     ),
     Rule(
@@ -74,7 +74,7 @@ _RULES = (
         "meter",
         "FFVAV § 3 (3)",
         "Meters that are not remotely readable, past the deadline",
-        "The meter at {delivery_point} is not remotely readable. The deadline was {deadline}.",
+        "The meter is not remotely readable. The deadline was {deadline}.",
         _RETROFIT,
     ),
     Rule(
@@ -83,7 +83,7 @@ _RULES = (
         "meter",
         "MessEG § 37 (1), MessEV § 34",
         "Meters whose calibration has ended",
-        "The calibration of the meter at {delivery_point} ended on {until}. Its values may no longer be billed.",
+        "The calibration of the meter ended on {until}. Its values may no longer be billed.",
         "Exchange the meter, or enter the extension that the calibration office has granted (MessEV § 35).",
     ),
     Rule(
@@ -92,7 +92,7 @@ _RULES = (
         "meter",
         "FFVAV § 3 (4), § 4 (5)",
         "Radio meters that send without encryption",
-        "Anyone within range can read the consumption at {delivery_point}.",
+        "Anyone within range can read this meter's values.",
         "Have AES encryption switched on in the meter, and enter its key.",
     ),
     Rule(
@@ -110,7 +110,7 @@ _RULES = (
         "document",
         "FFVAV § 4 (4), § 3 (1)",
         "Informations that rest on an estimate",
-        "The information for {delivery_point} from {first} to {last} is estimated. The law asks for actual consumption.",
+        "The information for {delivery_point} from {first} to {last} is estimated, not actual consumption.",
         "Get the meter read again. Its stored history or a manual reading replaces the estimate.",
     ),
     Rule(
@@ -168,12 +168,21 @@ _RULES = (
         "Check the address and the mail settings and send it again, or send the document by post.",
     ),
     Rule(
+        "mail_server_missing",
+        "check",
+        "setting",
+        "FFVAV § 4 (1), (4)",
+        "Mail that waits for a server",
+        "Documents that wait to be mailed: {count}. No mail server is set.",
+        "Set up mail. If you send everything by post, nothing needs doing.",
+    ),
+    Rule(
         "not_remote_due",
         "due",
         "meter",
         "FFVAV § 3 (3)",
         "Meters that are not remotely readable",
-        "The meter at {delivery_point} must be remotely readable by {deadline}, or now if installed after {since}.",
+        "The meter must be remotely readable by {deadline}, or now if installed after {since}.",
         _RETROFIT,
     ),
     Rule(
@@ -182,7 +191,7 @@ _RULES = (
         "meter",
         "MessEG § 37 (1), § 38, MessEV § 34",
         "Meters whose calibration ends within a year",
-        "The calibration of the meter at {delivery_point} ends on {until}.",
+        "The calibration of the meter ends on {until}.",
         "Plan its exchange, or apply for recalibration at least ten weeks before that day.",
     ),
     Rule(
@@ -236,7 +245,7 @@ _RULES = (
         "meter",
         "MessEG § 33, § 37 (1)",
         "Meters whose calibration is unknown",
-        "The year on the mark of the meter at {delivery_point} has not been entered.",
+        "The year on the mark of the meter has not been entered.",
         "Enter the year of its mark: M24 stands for 2024.",
     ),
     Rule(
@@ -245,7 +254,7 @@ _RULES = (
         "meter",
         "FFVAV § 3 (3)",
         "Meters that count as remote and have never been read remotely",
-        "No telegram has come from the meter at {delivery_point}.",
+        "No telegram has come from the meter.",
         "Get it read, or mark it as not remote. If another system reads it remotely, nothing needs doing.",
     ),
 )

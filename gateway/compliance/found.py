@@ -1,0 +1,69 @@
+"""What a check looks at and what it hands back."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, Protocol
+
+from sqlalchemy import Row, Select, func
+from sqlmodel import Session
+
+from gateway.compliance.rules import Finding
+from gateway.site import Site
+
+AnyRow = Row[*tuple[Any, ...]]
+Query = Select[*tuple[Any, ...]]
+
+
+@dataclass(frozen=True, slots=True)
+class Survey:
+    """Today's stored data, judged by the deadlines of the day `on`."""
+
+    site: Site
+    session: Session
+    on: date
+
+    def rows(self, query: Query) -> Sequence[AnyRow]:
+        return self.session.connection().execute(query).all()
+
+
+class Found(Protocol):
+    """The findings of one code, in a steady order."""
+
+    def count(self) -> int: ...
+
+    def page(self, offset: int, limit: int | None) -> list[Finding]: ...
+
+
+@dataclass(frozen=True, slots=True)
+class Queried:
+    """One finding to a row, so that the database counts and pages them."""
+
+    survey: Survey
+    query: Query
+    finding: Callable[[AnyRow], Finding]
+
+    def count(self) -> int:
+        bare = self.query.with_only_columns(func.count(), maintain_column_froms=True).order_by(None)
+        return int(self.survey.rows(bare)[0][0])
+
+    def page(self, offset: int, limit: int | None) -> list[Finding]:
+        return [self.finding(row) for row in self.survey.rows(self.query.offset(offset).limit(limit))]
+
+
+@dataclass(frozen=True, slots=True)
+class Listed:
+    findings: list[Finding]
+
+    def count(self) -> int:
+        return len(self.findings)
+
+    def page(self, offset: int, limit: int | None) -> list[Finding]:
+        return self.findings[offset:][:limit]
+
+
+def by_code(findings: Iterable[Finding]) -> dict[str, Found]:
+    lists: dict[str, list[Finding]] = {}
+    for finding in sorted(findings, key=lambda finding: (finding.subject, finding.pk or 0)):
+        lists.setdefault(finding.code, []).append(finding)
+    return {code: Listed(each) for code, each in lists.items()}
