@@ -17,19 +17,22 @@ from gateway.imports.limits import MAX_TEXT, MAX_TITLE_ROWS
 from gateway.imports.report import Unreadable, quoted
 
 _REMARK = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
-_HARMLESS_REMARKS = re.compile(r"netto?|brutto|gross|optional|pflicht\w*|required|neu|new|aktuell|monatlich", re.I)
+_HARMLESS_REMARK = re.compile(r"optional|pflicht\w*|required|neu|new|aktuell|monatlich", re.IGNORECASE)
+_CONTRARY_REMARK = re.compile(r"netto?|brutto|gross|alt|old|vor(jahr|monat)|verbrauch|consumption", re.IGNORECASE)
 
 
 @lru_cache(maxsize=4096)
 def header_key(text: str) -> str:
     """The same for `Zähler-Nr.`, `ZAEHLERNUMMER` and `zahler_nr`."""
     letters = re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKD", text.casefold()))
-    return re.sub("(nummer|number|nr|no)$", "#", re.sub("(?<=[aou])e", "", letters))
+    return re.sub("(?<=.)(nummer|number|nr|no)$", "#", re.sub("(?<=[aou])e", "", letters))
 
 
 @dataclass(frozen=True)
 class Column:
-    """`names` and `vague` are further headers, set apart by commas. A vague one counts where no other is found."""
+    """`names` and `vague` are further headers, set apart by commas. Of the vague ones the first counts, and only
+    where no other is found.
+    """
 
     name: str
     names: str
@@ -45,12 +48,11 @@ class Column:
         return self.names.partition(",")[0]
 
     @cached_property
-    def keys(self) -> tuple[frozenset[str], frozenset[str]]:
-        clear, vague = (
-            frozenset(filter(None, map(header_key, names.split(","))))
-            for names in (f"{self.name},{self.names}", self.vague)
-        )
-        return clear, vague
+    def ranks(self) -> dict[str, int]:
+        """The lower, the better a header fits. Clear names have 0."""
+        vague = {header_key(name): rank for rank, name in enumerate(self.vague.split(","), 1)}
+        ranks = vague | dict.fromkeys(map(header_key, (self.name, *self.names.split(","))), 0)
+        return {key: rank for key, rank in ranks.items() if key}
 
 
 @dataclass(frozen=True, slots=True)
@@ -108,31 +110,41 @@ def _candidates(sheet: Sheet, columns: Sequence[Column]) -> Iterator[Header]:
 
 def place_columns(headers: Sequence[str], columns: Sequence[Column]) -> list[Place]:
     """Exact names go first, then those with a remark in brackets, then vague ones."""
+    known = {key for column in columns for key in column.ranks}
+    hopeful = [(index, header) for index, header in enumerate(headers) if not known.isdisjoint(_keys(header))]
+    matches = [match for column in columns for index, header in hopeful if (match := _match(column, index, header))]
     places: list[Place] = []
-    for vague, with_remark in ((False, False), (False, True), (True, False), (True, True)):
-        taken = {place.index for place in places}
-        for column in columns:
-            if any(place.column is column for place in places):
-                continue
-            for index, header in enumerate(headers):
-                if header and index not in taken and (place := _match(column, index, header, vague, with_remark)):
-                    places.append(place)
-                    taken |= {index} if vague else set()
-    return places
+    for rank in sorted({rank for rank, _ in matches}):
+        settled = list(places)
+        for place in (place for its_rank, place in matches if its_rank == rank):
+            rivals = places if rank[0] else settled  # a clear name may serve a column and a tariff's term alike
+            if all(other.column is not place.column for other in settled) and all(
+                other.index != place.index for other in rivals
+            ):
+                places.append(place)
+    return sorted(places, key=lambda place: place.index)
 
 
-def _match(column: Column, index: int, header: str, vague: bool, with_remark: bool) -> Place | None:
-    keys = column.keys[vague]
+def _keys(header: str) -> tuple[str, str, str, str]:
+    """Of the whole, without the unit, without the remarks, and without both."""
+    name, _, remarks = _parts(header)
+    bare = _REMARK.sub("", header)
+    return header_key(header), header_key(" ".join((name, *remarks))), header_key(bare), header_key(name)
+
+
+def _match(column: Column, index: int, header: str) -> tuple[tuple[int, bool, bool], Place] | None:
     units = column.read.units if isinstance(column.read, Number) else {}
-    name, unit, remarks = _parts(header)
-    if with_remark:
-        if not remarks or not keys & {header_key(name), header_key(_REMARK.sub("", header))}:
-            return None
-        foreign = next((unit_key(each) for each in remarks if not _HARMLESS_REMARKS.fullmatch(each)), None)
-        return Place(column, index, header, (unit or foreign) if units else None)
-    if header_key(header) in keys or (unit and not remarks and header_key(name) in keys):
-        return Place(column, index, header, unit if units else None)
-    return None
+    _, unit, remarks = _parts(header)
+    position, key = next(((at, key) for at, key in enumerate(_keys(header)) if key in column.ranks), (0, None))
+    remark_ignored = bool(remarks) and position > 1
+    if key is None or (remark_ignored and any(map(_CONTRARY_REMARK.fullmatch, remarks))):
+        return None
+    if remark_ignored and not unit:
+        unit = next((unit_key(remark) for remark in remarks if not _HARMLESS_REMARK.fullmatch(remark)), None)
+    unit = unit if units else None
+    return (column.ranks[key], remark_ignored, unit is not None and unit not in units), Place(
+        column, index, header, unit
+    )
 
 
 @lru_cache(maxsize=4096)

@@ -7,7 +7,7 @@ from itertools import count
 from pathlib import PurePosixPath
 from typing import TypeVar
 
-from sqlmodel import Session
+from sqlmodel import Session, func, select
 
 from gateway.imports.options import Options
 from gateway.imports.report import Report, Unreadable
@@ -43,6 +43,7 @@ class Plan:
         self._draft_pks = count(-1, -1)
         self._said: dict[tuple[Hashable, str], tuple[int, object]] = {}
         self._changes: list[tuple[Record, Change]] = []
+        self._guarded_up_to: int | None = None
 
     def add(self, record: Record, row: R, *, main: bool = True) -> R:
         """A record counts as added if its main row is new, and as changed if only something beside it is."""
@@ -83,8 +84,13 @@ class Plan:
         if contract.pk > 0:
             self._changes.append((record, Change(contract.pk, *days, field)))
 
+    def is_outdated(self, session: Session) -> bool:
+        """Whether a document has been issued since they were guarded."""
+        return bool(self._changes) and _newest_document(session) != self._guarded_up_to
+
     def guard_documents(self) -> None:
         """A letter that becomes wrong is flagged. An invoice is too, but only at the user's word."""
+        self._guarded_up_to = _newest_document(self.session)
         resting = documents_resting_on(self.session, [change for _, change in self._changes])
         told = set()
         for (record, change), documents in zip(self._changes, resting, strict=True):
@@ -119,6 +125,10 @@ class Plan:
             real_pks |= {pk: row.pk for pk, row in rows if pk < 0}
         for later in self.after:
             later(session)
+
+
+def _newest_document(session: Session) -> int | None:
+    return session.exec(select(func.max(Document.pk))).one()
 
 
 def _resolve(row: Row, pk: int, real_pks: Mapping[int, int]) -> None:

@@ -22,11 +22,11 @@ _TEMPERATURE = Number(TEMPERATURE, least=None)
 
 DATE = Column(
     "date",
-    "Ablesedatum, Datum, Ablesetag, Stichtag, abgelesen am, Ablesung am, Datum der Ablesung, Ablesetermin, "
+    "Ablesedatum, Ablesetag, Stichtag, abgelesen am, Ablesung am, Datum der Ablesung, Ablesetermin, "
     "Ablesezeitpunkt, Auslesedatum, Messdatum, Stichtagsdatum, reading date, read on",
     read_moment,
     required=True,
-    vague="Tag, am, day",
+    vague="Datum, Tag, am, day",
     instead=("time",),
 )
 TIME = Column(
@@ -37,12 +37,11 @@ TIME = Column(
 # Consumption (Verbrauch) is left out on purpose: it is no register.
 ENERGY_REGISTER = Column(
     "energy_kwh",
-    "Zählerstand, Stand, Zählerstand neu, neuer Zählerstand, aktueller Zählerstand, Ablesewert, Ablesestand, "
-    "Zählerwert, Energie, Wärmeenergie, Zählerstand Energie, Zählerstand Wärme, energy, heat energy, energy heat, "
-    "reading, meter reading, register",
+    "Zählerstand, Zählerstand neu, neuer Zählerstand, aktueller Zählerstand, Ablesewert, Ablesestand, Zählerwert, "
+    "Zählerstand Energie, Zählerstand Wärme, energy, heat energy, energy heat, reading, meter reading, register",
     REGISTER,
     required=True,
-    vague="Wärmemenge, Wärme, Wert, Messwert, value, kWh, MWh, GJ",
+    vague="Stand, Wärmeenergie, Energie, Wärmemenge, Wärme, Wert, Messwert, value, kWh, MWh, GJ",
 )
 COLUMNS = (
     METER,
@@ -51,7 +50,9 @@ COLUMNS = (
     TIME,
     UNIT,
     MANUFACTURER,
-    Column("volume_m3", "Volumen, Volumenstand, Zählerstand Volumen, volume, volume flow m3", Number(VOLUME)),
+    Column(
+        "volume_m3", "Volumen, Zählerstand Volumen, volume, volume flow m3, Zählerstand m³, Stand m³", Number(VOLUME)
+    ),
     Column("cooling_energy_kwh", "Kälteenergie, Kältemenge, cooling energy", REGISTER),
     Column("power_kw", "Momentanleistung, power", Number(POWER, least=None)),
     Column("flow_m3h", "Durchfluss, flow", Number(FLOW, least=None)),

@@ -113,7 +113,7 @@ def _carry_out(
     if dry_run or not plan.report.ok or not plan.report.added + plan.report.changed:
         return plan.report
     with site.db.write() as session:
-        if (count_up(session, _IMPORTS) - 1, *_revisions(session)) != seen:
+        if (count_up(session, _IMPORTS) - 1, *_revisions(session)) != seen or plan.is_outdated(session):
             with session.no_autoflush:
                 plan = _plan(site, session, KINDS[kind], records, options, as_read)
             session.expunge_all()

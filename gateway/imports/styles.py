@@ -51,12 +51,12 @@ def _certain(evidence: Mapping[int, set[T]], index: int) -> T | None:
 def _usual(header: Header, cells: list[Cell], german: bool) -> DecimalMark | None:
     """Where every number has three digits behind its mark, as megawatt hours do.
 
-    In a German file a comma is decimal. A point is so only in our own plain form: anywhere else, 4.120 may be 4120.
+    In a German file a comma is decimal. A point is so only where nothing is German: there, 4.120 may be 4120.
     """
     if not any(isinstance(cell, str) and _POINT_OR_THOUSANDS.search(cell) for cell in cells):
         return "comma" if german else None
     has_commas = any(isinstance(cell, str) and "," in cell for cell in cells)
-    own_form = header.sheet.separator == "," or header.row == 0
+    own_form = header.sheet.separator is not None or header.row == 0  # not text in a workbook
     return "point" if own_form and not german and not has_commas else None
 
 

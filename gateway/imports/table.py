@@ -13,6 +13,7 @@ from gateway.errors import GatewayError
 from gateway.imports.cells.numbers import NoUnit, Number
 from gateway.imports.cells.types import CLEAR, Style
 from gateway.imports.cells.units import is_unit, unit_key
+from gateway.imports.cells.words import read_meter
 from gateway.imports.files.sheet import Cell, Row, Sheet, as_text, tidy
 from gateway.imports.headers import Column, Header, Place, describe_lack, find_header, place_columns
 from gateway.imports.options import Options
@@ -24,6 +25,7 @@ UNIT = Column("unit", "Einheit, Maßeinheit, Mengeneinheit, ME")
 _NOTHING = frozenset(("", "-", "–", "—", "--", "n/a", "N/A", "k.A.", "k. A.", "NULL", "null", "None"))
 _CLEARING = frozenset((CLEAR, "(löschen)"))
 _SHEET_ERROR = re.compile(r"#(?:N/A|NV|[A-ZÜ/0]{3,10}[!?]|#+)")
+_MOST_CELLS_OF_A_SUM = 3
 _SUM = re.compile(r"(?:zwischen|gesamt|end|grand |sub)?(?:summen?|sum|totals?|ergebnis)\b.*|(?:ins)?gesamt:?|Σ", re.I)
 
 
@@ -92,22 +94,28 @@ def as_cell(value: object) -> Cell:
 
 def _data_rows(header: Header, report: Report) -> Iterator[Row]:
     width = len(header.cells)
-    required = [place.index for place in header.places if place.column.required]
     for number, cells in header.sheet.rows():
-        if number <= header.row or cells == header.cells:
+        label = next((as_text(cell) for cell in cells if cell not in _NOTHING), None)
+        if number <= header.row or cells == header.cells or label is None:
+            continue
+        if label.startswith(("```", "# ")) and cells.count("") == len(cells) - 1:
             continue
         if header.sheet.separator and _has_slipped(cells, header):
             cause = f"The row has more cells than the header. Put a value with {header.sheet.separator!r} in quotes."
             report.refuse(cause, number)
             continue
         cells += [""] * (width - len(cells))
-        label = as_text(next(cell for cell in cells if cell != ""))
-        if label.startswith(("```", "# ")) and cells.count("") == len(cells) - 1:
-            continue
-        if _SUM.fullmatch(label) and any(cells[index] == "" for index in required):
+        if _SUM.fullmatch(label) and _is_no_data(label, cells, header):
             report.warn(f"The row {quoted(label)} is taken for a sum and left out.", number)
         else:
             yield number, cells
+
+
+def _is_no_data(label: str, cells: list[Cell], header: Header) -> bool:
+    """A customer may well be called Total, but then the rest of the row is filled."""
+    required = [(place.column, cells[place.index]) for place in header.places if place.column.required]
+    filled = [column for column, cell in required if cell != "" and (cell != label or column.read is not read_meter)]
+    return len(filled) < len(required) and len(filled) <= _MOST_CELLS_OF_A_SUM
 
 
 def _has_slipped(cells: list[Cell], header: Header) -> bool:

@@ -1,5 +1,6 @@
 """The columns that several tables share. The first of a column's further names is its usual German one."""
 
+import re
 from dataclasses import replace
 
 from gateway.imports.cells.dates import read_day
@@ -11,44 +12,25 @@ from gateway.imports.files.sheet import Cell, as_text
 from gateway.imports.headers import Column
 from gateway.imports.report import Unreadable, quoted
 
-# By the first word of a maker's name. Makers with several codes, such as Diehl and Itron, cannot be told by name.
-_MAKERS = {
-    "allmess": None,
-    "apator": None,
-    "axioma": "AXI",
-    "diehl": None,
-    "engelmann": "EFE",
-    "hydrometer": None,
-    "itron": None,
-    "kamstrup": "KAM",
-    "landis": "LUG",
-    "qundis": None,
-    "sensus": None,
-    "sontex": "SON",
-    "techem": "TCH",
-    "zenner": None,
-}
-
 
 def read_manufacturer(cell: Cell, style: Style) -> str | None:
-    """None for a name that does not tell the code: the meter's first telegram will."""
-    text = as_text(cell)
-    if len(text) == 3 and all("@" <= letter <= "_" for letter in text.upper()):
-        return text.upper()
-    for name, code in _MAKERS.items():
-        if text.lower().startswith(name):
-            return code
+    """None for a maker's name, as most have several codes. The meter's first telegram tells which."""
+    text = as_text(cell).upper()
+    if re.fullmatch("[@-_]{3}", text) or text.startswith("KAMSTRUP"):
+        return text[:3]
+    if len(text) > 3 and not re.search("[0-9]", text):
+        return None
     raise Unreadable(f"{quoted(text)} is not a manufacturer's three letters, such as KAM. The cell may stay empty.")
 
 
 METER = Column(
     "meter",
-    "Zählernummer, Zähler, Zähler-ID, Wärmezähler, Wärmezählernummer, Wärmemengenzähler, Wärmemengenzählernummer, "
-    "WMZ, WMZ-Nummer, meter id, meter number",
+    "Zählernummer, Zähler-ID, Wärmezählernummer, Wärmemengenzählernummer, WMZ-Nummer, meter id, meter number",
     read_meter,
     required=True,
-    vague="id, Gerätenummer, Geräte-ID, Gerät, Seriennummer, Fabriknummer, Identnummer, Identifikationsnummer, "
-    "Sekundäradresse, Funk-ID, Nummer, serial, serial number, device, device id, secondary address",
+    vague="Zähler, Wärmezähler, Wärmemengenzähler, WMZ, Sekundäradresse, secondary address, Identnummer, "
+    "Identifikationsnummer, Gerätenummer, Geräte-ID, device id, Seriennummer, serial number, serial, Fabriknummer, "
+    "Funk-ID, id, ID-Nummer, Gerät, device, Nummer, number",
 )
 MANUFACTURER = Column(
     "manufacturer",
@@ -58,20 +40,21 @@ MANUFACTURER = Column(
 )
 CONTRACT = Column(
     "contract",
-    "Vertragsnummer, Vertrag, Vertrags-ID, Liefervertrag, contract number, contract id",
+    "Vertragsnummer, Vertrags-ID, contract number, contract id",
     read_identifier,
     required=True,
-    vague="Vertragskonto, Vertragskontonummer",
+    vague="Vertrag, Liefervertrag, Vertragskonto, Vertragskontonummer",
 )
+_POINT_WORDS = ("Abnahmestelle", "Lieferstelle", "Verbrauchsstelle", "Übergabestelle", "Entnahmestelle")
 DELIVERY_POINT = Column(
     "delivery_point",
-    "Abnahmestelle, Abnahmestellennummer, Abnahmestellen-ID, Lieferstelle, Lieferstellennummer, Lieferstellen-ID, "
-    "Verbrauchsstelle, Verbrauchsstellennummer, Übergabestelle, Übergabestellennummer, Entnahmestelle, "
-    "delivery point number, delivery point id",
+    ", ".join(f"{word}nnummer, {word}n-ID, {word}-Nr." for word in _POINT_WORDS)
+    + ", delivery point number, delivery point id",
     read_identifier,
     required=True,
-    vague="Übergabestation, Übergabepunkt, Lieferpunkt, Anschlussstelle, Anschlussnummer, Hausanschluss, Messstelle, "
-    "Messstellennummer, Zählpunkt, Marktlokation, Objektnummer, Anlagennummer",
+    vague=", ".join(_POINT_WORDS) + ", Übergabestation, Übergabepunkt, Lieferpunkt, Abnahmepunkt, Anschlussstelle, "
+    "Anschlussnummer, Hausanschluss, Messstellennummer, Messstelle, Zählpunkt, Marktlokation, Objektnummer, "
+    "Anlagennummer",
 )
 WHICH_DELIVERY_POINT = replace(DELIVERY_POINT, required=False)
 CAPACITY = Column(

@@ -4,7 +4,6 @@ import io
 import zipfile
 
 import xlsxwriter
-from sqlalchemy import select as select_table
 from sqlmodel import select
 
 from gateway.imports.options import Options
@@ -62,7 +61,8 @@ def counts(report):
 
 def everything(site):
     with site.db.read() as session:
-        tables = {name: set(map(repr, session.exec(select_table(table)))) for name, table in metadata.tables.items()}
+        cursor = session.connection().connection.cursor()
+        tables = {name: set(map(repr, cursor.execute(f'SELECT * FROM "{name}"'))) for name in metadata.tables}
     return tables, sorted(path.name for path in site.data_dir.iterdir() if "heatledger.db" not in path.name)
 
 

@@ -14,6 +14,8 @@ _MARKS = (
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _GERMAN_LETTER = re.compile("[A-Za-z][äöüß]|[ÄÖÜ][a-z]")
 _OTHER_CODE_PAGES = {"cp850": "MS-DOS", "mac_roman": "old Macs"}
+# Other scripts come out of Windows-1252 as runs of odd letters, and Polish or Sorbian with signs inside words.
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f\xa0–—…•·€„“”äöüÄÖÜß]{3}|[a-z][³¹¿£¥][a-z]")
 _SAMPLE = 2**20
 
 
@@ -58,9 +60,12 @@ def _decode_legacy(data: bytes) -> str:
             cause = f"The letters could be those of Windows or of {system}. Name --encoding cp1252 or {code_page}."
             raise Unreadable(cause, "encoding")
     try:
-        return data.decode("cp1252")
+        text = data.decode("cp1252")
     except UnicodeDecodeError:
         raise _unknown_encoding() from None
+    if odd := _NOT_WESTERN.search(text):
+        raise _unknown_encoding(text.count("\n", 0, odd.start()) + 1)
+    return text
 
 
 def _decode_stray(byte: int) -> str:
@@ -70,8 +75,8 @@ def _decode_stray(byte: int) -> str:
         raise _unknown_encoding() from None
 
 
-def _unknown_encoding() -> Unreadable:
-    return Unreadable("This is no text in UTF-8, UTF-16 or Windows-1252. Name its --encoding.", "encoding")
+def _unknown_encoding(row: int | None = None) -> Unreadable:
+    return Unreadable("This is no text in UTF-8, UTF-16 or Windows-1252. Name its --encoding.", "encoding", row=row)
 
 
 def _german_letters(data: bytes, encoding: str) -> int:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from itertools import islice
 
-from gateway.imports.files.sheet import Sheet, as_text
+from gateway.imports.files.sheet import Cell, Sheet, as_text
 from gateway.imports.genesis.classic import classic_figures, classic_table
 from gateway.imports.genesis.figures import Figure, base_year, is_rate
 from gateway.imports.genesis.flat import flat_figures, is_flat_header
@@ -25,7 +25,7 @@ _Series = dict[str, list[Figure]]
 def read_genesis(sheets: list[Sheet], options: Options, report: Report) -> list[Record] | None:
     """None if the file is not from GENESIS."""
     tables: dict[str, Iterator[Figure]] = {}
-    for sheet in sheets:
+    for sheet in sorted(sheets, key=_width, reverse=True):  # only the right separator splits the head
         if sheet.name not in tables and (figures := _figures(sheet, report.file)):
             tables[sheet.name] = figures
     if not tables:
@@ -37,15 +37,23 @@ def read_genesis(sheets: list[Sheet], options: Options, report: Report) -> list[
     return [record for name, own in chosen.items() for record in _records(name, own, series[own], report)]
 
 
-def _figures(sheet: Sheet, file_name: str) -> Iterator[Figure] | None:
+def _first_rows(sheet: Sheet) -> list[list[Cell]]:
     try:
-        for _, cells in islice(sheet.rows(), 5):
-            if is_flat_header(cells):
-                return flat_figures(sheet, file_name)
-            if classic_table(cells):
-                return classic_figures(sheet)
+        return [cells for _, cells in islice(sheet.rows(), 12)]
     except Unreadable:
-        pass  # under another separator it may be readable; if not, the reader of tables says why
+        return []  # under another separator it may be readable; if not, the reader of tables says why
+
+
+def _width(sheet: Sheet) -> int:
+    return sum(map(len, _first_rows(sheet)))
+
+
+def _figures(sheet: Sheet, file_name: str) -> Iterator[Figure] | None:
+    for cells in _first_rows(sheet):
+        if is_flat_header(cells):
+            return flat_figures(sheet, file_name)
+        if classic_table(cells):
+            return classic_figures(sheet)
     return None
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from billing.errors import BillingError
 from billing.tariff import Tariff, Term
@@ -83,7 +84,7 @@ COLUMNS = (
     Column("tariff", "Tarif, Tarifname, Preisblatt, Preisregelung", required=True, vague="Produkt, Preismodell"),
     CAPACITY,
     START,
-    METER,
+    replace(METER, vague=METER.vague.partition(", id,")[0]),  # here a bare "ID" could be anything's
     Column(
         "end",
         "Ende, Vertragsende, Lieferende, Versorgungsende, Enddatum, gültig bis, end date, valid until",
@@ -116,7 +117,12 @@ COLUMNS = (
     Column("house_number", "Hausnummer, Hnr.", read_identifier),
     Column("country", "Land", read_country),
     Column("vat_id", "USt-IdNr., USt-ID, Umsatzsteuer-ID", erasable=True),
-    Column("instalment_eur", "Abschlag, Abschlagsbetrag, instalment", Number(MONEY, places=2), erasable=True),
+    Column(
+        "instalment_eur",
+        "Abschlag, Abschlag brutto, Abschlagsbetrag, instalment",
+        Number(MONEY, places=2),
+        erasable=True,
+    ),
     Column("invoice_by_email", "Rechnung per E-Mail", read_yes_or_no),
     Column("buyer_reference", "Leitweg-ID, Käuferreferenz", read_identifier, erasable=True),
     Column("billing_name", "Rechnungsempfänger, Rechnung Name, Rechnungsname, Name Rechnung", erasable=True),
@@ -142,7 +148,7 @@ def contract_columns(site: Site) -> tuple[Column, ...]:
 def _term_column(key: str, alike: list[Term]) -> Column:
     units = {term.unit for term in alike}
     number = Number(units_around(alike[0].unit) if len(units) == 1 else {}, least=None)
-    names = ", ".join(term.name.replace(",", " ") for term in alike)
+    names = ", ".join((*(term.name.replace(",", " ") for term in alike), f"{key} netto", f"{key} net"))
     return Column(key, names, read_text if any(term.choices for term in alike) else number, erasable=True)
 
 

@@ -1,5 +1,6 @@
 """Finding the stored meters, customers, delivery points and contracts that a table names."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import TypeVar
@@ -65,24 +66,37 @@ class Meters:
 
 
 def numbered(plan: Plan, model: type[N], records: Sequence[Record], field: str) -> list[N]:
-    """The rows that the records name. A number whose leading zeros Excel has dropped gets them back."""
+    """The rows that the records name, also by a number that Excel has given thousands marks or robbed of its zeros."""
     named = {record[field] for record in records if record.get(field)}
     rows = list(rows_where(plan.session, model, col(model.number), sorted(named)))
-    bare = {number for number in named - {row.number for row in rows} if number.isdecimal() and number[0] != "0"}
+    unknown = {number: _ungrouped(number) for number in named - {row.number for row in rows}}
+    bare = {digits for digits in unknown.values() if digits.isdecimal() and digits[0] != "0"}
     if not bare:
         return rows
-    padded = defaultdict(set)
-    for number in plan.session.exec(select(model.number).where(col(model.number).startswith("0"))):
-        if number.lstrip("0") in bare and number not in named:
-            padded[number.lstrip("0")].add(number)
-    for record in records:
-        if len(candidates := padded.get(record.get(field), set())) == 1:
-            (number,) = candidates
-            plan.report.warn(f"{record[field]} is taken for the stored {number}.", record.row, field)
-            record.values[field] = number
-        elif candidates:
-            record.refuse(plan.report, f"This could be {' or '.join(sorted(candidates))}.", field)
-    return rows + list(rows_where(plan.session, model, col(model.number), sorted(set().union(*padded.values()))))
+    padded = plan.session.exec(select(model.number).where(col(model.number).startswith("0")))
+    similar = [number for number in padded if number.lstrip("0") in bare] + sorted(bare - named)
+    others = list(rows_where(plan.session, model, col(model.number), set(similar) - named))
+    meant = defaultdict(set)
+    for row in others:
+        meant[row.number.lstrip("0")].add(row.number)
+    for record in (record for record in records if record.get(field) in unknown):
+        _put_right(plan, record, field, sorted(meant[unknown[record[field]]]))
+    return rows + others
+
+
+def _ungrouped(number: str) -> str:
+    return re.sub("[.,' ]", "", number) if re.fullmatch("[1-9][0-9]{0,2}([.,' ][0-9]{3})+", number) else number
+
+
+def _put_right(plan: Plan, record: Record, field: str, stored: list[str]) -> None:
+    written = record[field]
+    if len(stored) == 1:
+        plan.report.warn(f"{written} is taken for the stored {stored[0]}.", record.row, field)
+        record.values[field] = stored[0]
+    elif stored:
+        record.refuse(plan.report, f"This could be {' or '.join(stored)}.", field)
+    elif written != _ungrouped(written):
+        plan.report.warn(f"{quoted(written)} is taken as it is written, with its thousands marks.", record.row, field)
 
 
 def with_contracts(plan: Plan, records: Sequence[Record]) -> list[tuple[Record, Contract]]:

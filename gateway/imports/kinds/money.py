@@ -55,7 +55,7 @@ PAYMENT_COLUMNS = (
         "Betrag, Bruttobetrag, Betrag brutto, Brutto, Zahlbetrag, Zahlungsbetrag, amount, gross",
         _AMOUNT,
         required=True,
-        vague="Abschlag, Zahlung, Umsatz",
+        vague="Abschlag, Abschlag brutto, Zahlung, Umsatz",
     ),
     WHICH_DELIVERY_POINT,
     Column("vat_percent", "Steuersatz, USt-Satz, MwSt-Satz, vat rate", Rate(PERCENT, most=30), vague="USt, MwSt, vat"),

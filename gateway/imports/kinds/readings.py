@@ -51,11 +51,7 @@ def plan_readings(plan: Plan, records: Sequence[Record]) -> None:
         if record.get("held") or record.get("time_untrusted") or not values:
             plan.report.warn("Left out: a reading that is held, has no sure time or has no value.", record.row)
             continue
-        if (
-            "energy_kwh" in plan.report.columns
-            and not record.given("energy_kwh", "uid")
-            and meter.medium in (None, "heat")
-        ):
+        if not record.given("energy_kwh", "cooling_energy_kwh", "uid") and meter.medium in (None, "heat"):
             plan.report.warn("The reading has no energy, so it bills no heat.", record.row, "energy_kwh")
         try:
             taken.append(Taken(record, meter, instant_of(record), values))

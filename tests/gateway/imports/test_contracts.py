@@ -63,6 +63,18 @@ def test_a_german_list_gives_the_same_as_the_clean_one(site):
     assert counts(take(site, "contracts", german.encode("cp1252"))) == (0, 0, 1)
 
 
+def test_a_number_that_excel_has_grouped_is_the_stored_one(site):
+    take(site, "contracts", contracts({"contract": "1001", "delivery_point": "0012345"}))
+    assert counts(take(site, "contracts", contracts({"contract": "1.001", "delivery_point": "12 345"}))) == (0, 0, 1)
+
+
+def test_a_customer_called_total_is_no_sum(site):
+    table = "name," + contracts({"street": ""}).replace("name,", "", 1).replace("Erika Muster,", "").replace(
+        "\nV", "\nTotal AG,V"
+    )
+    assert [fault.field for fault in refused(site, "contracts", table)] == ["street"]
+
+
 def test_every_fault_is_listed_and_nothing_is_stored(any_site):
     faults = refused(
         any_site,
@@ -250,6 +262,20 @@ def test_what_an_invoice_rests_on_changes_only_as_a_correction_and_flags_it(site
     assert {fault.option for fault in refused(site, kind, table)} == {"correct"}
     take(site, kind, table, correct=True)
     assert stored(site, Document)[0].needs_correction
+
+
+def test_an_invoice_that_is_issued_while_the_table_is_checked_counts_too(any_site, monkeypatch):
+    take(any_site, "contracts", contracts())
+    write = any_site.db.write
+
+    def write_after_the_invoice():
+        monkeypatch.setattr(any_site.db, "write", write)
+        issue(any_site, "invoice")
+        return write()
+
+    monkeypatch.setattr(any_site.db, "write", write_after_the_invoice)
+    assert not import_rows(any_site, "contracts", [CONTRACT | {"tariff": "erfurt"}]).ok
+    assert stored(any_site, Contract)[0].tariff == "eisenach"
 
 
 def test_changes_after_the_invoiced_days_are_free(site):

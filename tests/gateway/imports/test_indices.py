@@ -94,6 +94,7 @@ def test_time_may_run_across_or_by_quarters(read):
         ("61111-0006/CC13-77", "2024-12"): ("171.8", 2020),
         ("61111-0006/CC13-77", "2025-02"): ("173.4", 2020),
     }
+    assert read(PRICES.replace(";", "\t")) == read(PRICES)
     assert read(QUARTERS, series="i") == {("i", "2024-Q4"): ("130.5", 2021), ("i", "2025-Q1"): ("132.0", 2021)}
     assert read(PRICES, codes=("rheinschiene=oil",)) == {("oil", "2025-01"): ("85.12", None)}
 

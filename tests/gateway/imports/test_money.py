@@ -49,6 +49,10 @@ def test_a_payment_must_be_clear(site):
     ]
 
 
+def test_a_net_amount_is_not_taken_for_the_gross_one(site):
+    assert "gross_eur" in refused(site, "payments", "Vertrag;Datum;Betrag (netto) in EUR\nV-1;05.01.2026;100")[0].cause
+
+
 def test_fees_and_water_are_held_against_the_tariff(site):
     header = "contract,delivery_point,date,fee,water_m3,net_eur\n"
     take(site, "charges", header + "V-1,,2026-01-05,Jede weitere Mahnung,,\nV-2,A-3,2026-01-05,,1.5,\n")

@@ -81,6 +81,9 @@ SAME = {
     "times": "id;Datum;Uhrzeit;kWh\n1234567;31.12.2025;24:00;418240\n71234567;12.02.2026;23:00 UTC;4120,5\n",
     "a better column wins": "Seriennummer,meter,date,energy_kwh\n"
     "9,1234567,2026-01-01,418240\n9,71234567,2026-02-13,4120.5",
+    "dashes and a total": CLEAN.replace("kwh\n", "kwh\n-,,-\n") + "Total,92089,422360.5",
+    "more columns": "Nr.;Zähler;Zähler-Nr.;Datum;Ablesedatum;Zählerstand (m³);Zählerstand (alt) kWh;Zählerstand (kWh)\n"
+    "1;MC 603;1234567;;01.01.2026;9;1;418240\n2;MC 603;71234567;;13.02.2026;9;1;4120,5",
     "zip": zipped({"__MACOSX/._a.csv": "x", "liesmich.txt": "Hallo", "a.csv": GERMAN}),
     "xlsx": workbook(["Ablesung"], [], HEADER, [1234567, date(2026, 1, 1), 418.24], [71234567, 46066, 0.1205 + 4.0]),
     "xlsx of text": workbook(HEADER, ["01234567 ", "01.01.2026", "418,240"], ["71234567", "2026-02-13", "4,1205"]),
@@ -98,6 +101,7 @@ def test_it_reads_the_same_as_the_clean_file(name):
     ("table", "kwh"),
     [
         ("meter,date,energy_mwh\n1,2026-01-01,412.345", "412345"),
+        ("meter\tdate\tenergy_mwh\n1\t2026-01-01\t412.345", "412345"),
         ("meter;date;energy_mwh\n1;2026-01-01;412,345", "412345"),
         ("Zähler\tDatum\tStand (MWh)\n1\t2026-01-01\t412,345", "412345"),
         ("meter;date;energy_kwh;volume_m3\n1;2026-01-01;4.120;7,5", "4120"),
@@ -117,6 +121,7 @@ def test_marks_and_units_are_settled_exactly(table, kwh):
         "Zähler;Datum;Stand (kWh)\n1;01.01.2026;4.120\n1;02.01.2026;980",
         "Zähler,Datum,Stand (kWh)\n1,2026-01-01,4.120",
         "meter;date;energy_kwh\n1;2026-01-01;4.120",
+        "meter\tdate\tenergy_kwh\n1\t01.01.2026\t4.120",
         "meter;date;energy_kwh\n1;2026-01-01;4.120\n1;2026-01-02;5,5\n1;2026-01-03;5.5",
         workbook(["Zähler", "Datum", "Stand (kWh)"], [1, 46023, "4.120"], [1, 46024, 5000.5]),
     ],
@@ -146,6 +151,13 @@ def test_the_user_settles_what_the_file_cannot():
 def test_another_code_page_is_not_taken_for_windows(encoding):
     assert fault(GERMAN.encode(encoding)).option == "encoding"
     assert read(GERMAN.encode(encoding), encoding=encoding) == EXPECTED
+
+
+@pytest.mark.parametrize(("text", "encoding"), [("Шевченко", "cp1251"), ("Wałęsa Bułgar", "cp1250"), ("山田太郎さん", "cp932")])
+def test_another_script_is_not_taken_for_windows(text, encoding):
+    table = f"{text}\n{CLEAN}".encode(encoding)
+    assert fault(table).option == "encoding"
+    assert read(table, encoding=encoding) == EXPECTED
 
 
 @pytest.mark.parametrize(
@@ -186,8 +198,10 @@ def test_a_decimal_comma_does_not_slip_into_an_empty_column():
     [
         ("Zähler;Datum;Verbrauch (kWh)", "energy_kwh"),
         ("Zähler;Datum;Stand (Gcal)", "no unit"),
-        ("Zähler;Datum;Stand (m³)", "no unit"),
-        ("Zähler;Datum;Stand (kWh);Zählerstand (kWh)", "means the same"),
+        ("Zähler;Datum;Stand (kW)", "no unit"),
+        ("Zähler;Datum;Stand (Vorjahr) kWh", "energy_kwh"),
+        ("Nr.;Datum;Stand (kWh)", "meter"),
+        ("Zähler;Datum;Ablesewert (kWh);Zählerstand (kWh)", "means the same"),
         ("1;01.01.2026;5", "No row is a header"),
     ],
 )
