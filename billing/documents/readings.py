@@ -58,13 +58,13 @@ def estimate_notice(metering: Metering) -> Notice:
     sentences = [_explained(estimate) for estimate in metering.estimates]
     if any(span.start.source == "estimated" for span in metering.spans):
         sentences.append("Der Anfangsstand ist der geschätzte Endstand des vorigen Zeitraums.")
-    if any(span.end.source == "estimated" for span in metering.spans):
-        sentences.append("Die Abweichung gleicht sich mit dem nächsten abgelesenen Zählerstand aus.")
+    if any(span.end.source == "estimated" and not span.unshown_kwh for span in metering.spans):
+        sentences.append("Sobald ein abgelesener Stand vorliegt, gleichen wir die Abweichung aus.")
     if not metering.estimated:
         sentences.append("Das berührt nur die Aufteilung innerhalb des Zeitraums; der Gesamtverbrauch ist gemessen.")
     return Notice(
         f"{'Verbrauch' if metering.estimated else 'Zwischenstand'} geschätzt (§ 3 Abs. 1, § 5 Abs. 2 FFVAV).",
-        " ".join(["Es lag nicht für jeden Stichtag ein abgelesener Zählerstand vor.", *sentences]),
+        " ".join(["Es lag nicht für jeden Stichtag ein verwertbarer Zählerstand vor.", *sentences]),
     )
 
 

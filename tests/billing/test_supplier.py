@@ -1,10 +1,12 @@
 import pickle
+import tomllib
 
 import pytest
 from pydantic import ValidationError
 
 from billing.supplier import MissingSettings, Network, Supplier, lacking_for_invoice, lacking_for_letter
 from tests.support.letters import FIGURES, NETWORK, SUPPLIER
+from tests.support.manual import examples
 
 
 def test_a_letter_needs_only_a_name_and_an_address():
@@ -70,3 +72,8 @@ def test_a_slip_in_the_settings_is_refused(model, given, message):
 def test_the_refusal_survives_the_way_back_from_a_worker():
     error = pickle.loads(pickle.dumps(MissingSettings("An invoice", ["supplier.iban"])))
     assert str(error).startswith("An invoice needs these settings: supplier.iban.")
+
+
+def test_the_manuals_example_is_enough_for_an_invoice():
+    (settings,) = (tomllib.loads(each.text) for each in examples("documents.md") if each.language == "toml")
+    assert lacking_for_invoice(Supplier(**settings["supplier"]), Network(**settings["network"])) == []

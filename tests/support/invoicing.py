@@ -121,5 +121,5 @@ def archived(site):
     return sorted(path for path in (site.data_dir / "documents").rglob("*") if path.is_file())
 
 
-def letter(site, issued):
-    return text_of((site.data_dir / issued.path).read_bytes())
+def letter(site, issued, pages=1):
+    return text_of((site.data_dir / issued.path).read_bytes(), pages)

@@ -4,7 +4,7 @@ import io
 from dataclasses import replace
 from datetime import date, timedelta
 from decimal import Decimal as D
-from functools import cache
+from functools import cache, lru_cache
 
 import pypdf
 
@@ -125,13 +125,15 @@ def read_pdf(pdf):
     return pypdf.PdfReader(io.BytesIO(pdf), strict=True)
 
 
-def pages_of(pdf):
+@lru_cache(maxsize=8)
+def pages_of(pdf, at_most=None):
     """Each page's text on one line. Only plain spaces and line ends are evened out, as a search would."""
-    return [" ".join(filter(None, page.extract_text().replace("\n", " ").split(" "))) for page in read_pdf(pdf).pages]
+    pages = read_pdf(pdf).pages[:at_most]
+    return tuple(" ".join(filter(None, page.extract_text().replace("\n", " ").split(" "))) for page in pages)
 
 
-def text_of(pdf):
-    return " ".join(pages_of(pdf))
+def text_of(pdf, pages=None):
+    return " ".join(pages_of(pdf, pages))
 
 
 def yearly_invoice(**changes):

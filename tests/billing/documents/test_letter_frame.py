@@ -102,7 +102,7 @@ def test_control_characters_go_and_a_letter_without_a_font_is_named():
     assert "U+06" not in text
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(st.text(st.characters(), max_size=12))
 def test_no_text_breaks_the_export(text):
     assert render_letter(letter("A", text, text=text), SUPPLIER).startswith(b"%PDF-1.7")

@@ -54,20 +54,18 @@ def test_contracts_that_fail_are_named_by_cause_and_the_rest_are_billed(site, in
     assert "V-2 (2025-10-01 to 2025-12-31), V-3 (2025-10-01 to 2025-12-31): The series" in result.stderr
 
 
-@pytest.mark.parametrize(
-    ("arguments", "status"),
-    [
-        (["run"], 2),
-        (["run", "--until", "2026-02-30"], 2),
-        (["run", "--until", "2026-01-31", "--drafts", "x"], 2),
-        (["correct"], 2),
-        (["run", "--until", "2026-01-31", "--contract", "V-9"], 1),
-        (["run", "--until", "0001-01-01"], 0),
-        (["verify", "RE-1"], 1),
-        (["verify", ""], 1),
-        (["verify"], 0),
-    ],
-)
-def test_exit_status(invoice, arguments, status):
-    result = invoice(*arguments)
-    assert (result.exit_code, type(result.exception)) == (status, SystemExit if status else type(None))
+def test_a_wrong_call_exits_with_2_and_a_refusal_with_1(invoice):
+    statuses = {
+        ("run",): 2,
+        ("run", "--until", "2026-02-30"): 2,
+        ("run", "--until", "2026-01-31", "--drafts", "x"): 2,
+        ("correct",): 2,
+        ("run", "--until", "2026-01-31", "--contract", "V-9"): 1,
+        ("run", "--until", "0001-01-01"): 0,
+        ("verify", "RE-1"): 1,
+        ("verify", ""): 1,
+        ("verify",): 0,
+    }
+    for arguments, status in statuses.items():
+        result = invoice(*arguments)
+        assert (result.exit_code, type(result.exception)) == (status, SystemExit if status else type(None)), arguments

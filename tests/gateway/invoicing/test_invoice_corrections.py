@@ -71,7 +71,7 @@ def test_what_was_paid_on_a_cancelled_invoice_is_carried_through_every_correctio
     second = correct_invoice(office, first.number, "anna")[1]
     third = correct_invoice(office, second.number, "anna")[1]
     assert second.due_eur == third.due_eur == D("11.21")
-    assert f"auf {first.number}" in letter(office, third)
+    assert f"auf {first.number}" in letter(office, third, 2)
     assert verify_invoice(office, third.number).ok
 
 

@@ -98,8 +98,8 @@ def test_a_water_meter_and_water_entered_by_hand(office):
     read(office, {"2025-10-01": "10", "2026-01-01": "11.5"}, 2, "volume_m3")
     enter(office, "charges", {"contract": "V-1", "date": "2025-11-11", "water_m3": "0.5"})
     (issued,) = bill(office, "2025-12-31")
-    assert "01.10.2025 10 m³ 01.01.2026 11,5 m³ 1,5 m³" in letter(office, issued)
-    assert "2 m³ 5,11 €/m³ 10,22 €" in letter(office, issued)
+    assert "01.10.2025 10 m³ 01.01.2026 11,5 m³ 1,5 m³" in letter(office, issued, 2)
+    assert "2 m³ 5,11 €/m³ 10,22 €" in letter(office, issued, 2)
     assert "Entered by hand: 0.5 m3" in proved(office, issued)
 
 
