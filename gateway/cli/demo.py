@@ -1,5 +1,6 @@
 """`heatledger demo`."""
 
+import gc
 import logging
 from pathlib import Path
 
@@ -36,6 +37,7 @@ def command(once: bool, data_dir: Path | None, port: int | None) -> None:
     from gateway.demo.folder import usual_folder
     from gateway.demo.run import Demo
 
+    gc.freeze()  # looking through what has just been imported again and again would take a tenth of the time
     demo = Demo(data_dir or usual_folder(), port, stop, click.echo, progress_bar)
     if once:
         demo.run_once()

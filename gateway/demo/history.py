@@ -29,17 +29,17 @@ from gateway.web.health.renewal import renew_health
 
 ACTOR = "demo"
 _CORRECTION = "Der geschätzte Verbrauch wird durch den im Zähler gespeicherten Monatswert ersetzt."
-_DAILY_FOR, _FOUR_TIMES_A_DAY_FOR = timedelta(days=70), timedelta(days=14)
+_DAILY_FOR, _FOUR_TIMES_A_DAY_FOR = timedelta(days=62), timedelta(days=7)
 
 
 def reading_times() -> Iterator[datetime]:
-    """Twice a month and at each event, then daily, then every six hours."""
+    """At each month's turn and each event, then daily, then every six hours."""
     eventful = {EXCHANGE_DAY, MOVE_DAY, OUTAGE[0] - timedelta(days=1), OUTAGE[1]}
     day = FIRST_MONTH.first_day
     while (begins := midnight(day)) < START:
         if START - begins < _FOUR_TIMES_A_DAY_FOR:
             yield from (time for hour in (0, 6, 12, 18) if (time := begins + timedelta(hours=hour)) < START)
-        elif START - begins < _DAILY_FOR or day.day in (1, 16) or day in eventful:
+        elif START - begins < _DAILY_FOR or day.day == 1 or day in eventful:
             yield begins
         day += timedelta(days=1)
 
