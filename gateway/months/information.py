@@ -1,7 +1,6 @@
 """One contract's monthly information: its content, its MQTT message and its mail."""
 
 import re
-from collections.abc import Sequence
 from datetime import date
 from typing import Any
 from urllib.parse import quote
@@ -12,13 +11,11 @@ from billing.documents import german
 from billing.information import Information, build_information
 from billing.tariff import Bill
 from gateway.months.dossier import Dossier
+from gateway.months.instalments import Instalments
 from gateway.months.outlook import outlook
-from gateway.store.tables.contracts import Payment
 
 
-def compose(
-    dossier: Dossier, month: Month, revision: int, payments: Sequence[Payment]
-) -> tuple[Information, Measurement]:
+def compose(dossier: Dossier, month: Month, revision: int, instalments: Instalments) -> tuple[Information, Measurement]:
     first, last = dossier.part_of(month)
     bill: Bill | None = None
     # A price that is lacking can be entered, so its letter waits. Days before the tariff's first will never have one.
@@ -26,7 +23,7 @@ def compose(
         measured = dossier.measure(first, last, water=False)
     else:
         measured, _, bill = dossier.price(first, last, provisional=True, water=False)
-    so_far, forecast = outlook(dossier, last, payments) if bill else (None, None)
+    so_far, forecast = outlook(dossier, last, instalments) if bill else (None, None)
     content = build_information(
         supplier=dossier.ledger.settings.supplier,
         account=dossier.account(last),

@@ -1,7 +1,6 @@
 """Writing a page of monthly informations. Each one's row, message and mail are committed together, and only once."""
 
 import logging
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime
@@ -20,12 +19,13 @@ from gateway.mail.outbox import queue_mail
 from gateway.months.corrections import metered, still_current, value_pks
 from gateway.months.dossier import Dossier
 from gateway.months.information import compose, information_mail, information_message, information_topic
+from gateway.months.instalments import Instalments
 from gateway.months.ledger import Ledger
 from gateway.months.owed import Owed
 from gateway.months.problems import Failure, clear_problems, problem_code, record_problems, unrecorded
 from gateway.store.database import table_of, upsert
 from gateway.store.outbox import enqueue_all
-from gateway.store.tables.contracts import Contract, DeliveryPoint, Payment
+from gateway.store.tables.contracts import Contract, DeliveryPoint
 from gateway.store.tables.months import Document
 
 log = logging.getLogger(__name__)
@@ -74,10 +74,7 @@ def write_letters(ledger: Ledger, owed: Sequence[Owed], now: datetime) -> Writte
 def _compose_all(session: Session, ledger: Ledger, owed: Sequence[Owed], failures: list[Failure]) -> list[_Letter]:
     pks, months = {each.contract_pk for each in owed}, sorted(each.month for each in owed)
     dossiers = ledger.dossiers(session, pks, months[0].first_day, months[-1].last_day)
-    payments = defaultdict(list)
-    recent = select(Payment).where(col(Payment.contract_pk).in_(pks), col(Payment.day) >= (months[0] - 12).first_day)
-    for payment in session.exec(recent.order_by(col(Payment.day))):
-        payments[payment.contract_pk].append(payment)
+    instalments = Instalments(session, pks, (months[0] - 12).first_day)
     letters = []
     for each in owed:
         dossier, replaced = dossiers[each.contract_pk], each.replaces_pk and session.get(Document, each.replaces_pk)
@@ -85,7 +82,7 @@ def _compose_all(session: Session, ledger: Ledger, owed: Sequence[Owed], failure
             if lacking := lacking_for_letter(ledger.settings.supplier):
                 raise MissingSettings("The monthly information", lacking)
             revision = replaced.revision + 1 if replaced else 1
-            content, measured = compose(dossier, each.month, revision, payments[each.contract_pk])
+            content, measured = compose(dossier, each.month, revision, instalments)
             letters.append(_Letter(each, dossier, content, metered(measured, content.bill)))
         except (BillingError, GatewayError, ArithmeticError, LookupError, ValueError) as error:
             failures.append(_failure(each, dossier, error))

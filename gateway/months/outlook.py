@@ -1,6 +1,5 @@
 """The billing year so far, and the forecast for all of it against the instalments."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
@@ -14,10 +13,10 @@ from billing.tariff import Supply
 from billing.tariff.numbers import round_half_up
 from billing.tariff.seasons import share_of_year
 from gateway.months.dossier import Dossier
-from gateway.store.tables.contracts import Payment
+from gateway.months.instalments import Instalments
 
 
-def outlook(dossier: Dossier, last: date, payments: Sequence[Payment]) -> tuple[CostSoFar | None, Forecast | None]:
+def outlook(dossier: Dossier, last: date, instalments: Instalments) -> tuple[CostSoFar | None, Forecast | None]:
     """What cannot be measured or priced is left out: it must not keep the month's own figures from the customer."""
     tariff = dossier.book.tariff
     year_start = tariff.billing_year_start(last)
@@ -31,12 +30,11 @@ def outlook(dossier: Dossier, last: date, payments: Sequence[Payment]) -> tuple[
         return None, None
     # Instalments are set against one yearly bill. With shorter periods, or a year that is partly unknown, they mislead.
     on_account = tariff.billed == "yearly" and first == start
-    paid = [each for each in payments if start <= each.day <= min(end, dossier.ledger.today)] if on_account else []
-    paid_so_far = [each.gross_eur for each in paid if each.day <= last]
-    so_far = CostSoFar(first, last, bill.energy_kwh, bill.gross, sum(paid_so_far, Decimal(0)) if paid_so_far else None)
+    paid = instalments.paid(dossier.contract.pk, start, last) if on_account else []
+    so_far = CostSoFar(first, last, bill.energy_kwh, bill.gross, sum(paid, Decimal(0)) if paid else None)
     if last < end and (forecast := _forecast(dossier, supply, first, last, end)):
-        instalments = _instalments(dossier, start, last, end, paid_so_far) if on_account else None
-        return so_far, replace(forecast, instalments=instalments)
+        expected = instalments.expected(dossier, start, last, end) if on_account else None
+        return so_far, replace(forecast, instalments=expected)
     return so_far, None
 
 
@@ -50,12 +48,3 @@ def _forecast(dossier: Dossier, supply: Supply, first: date, last: date, end: da
         bill = dossier.book.bill(first, end, replace(supply, registers_kwh=registers), provisional=True)
         return Forecast(first, end, bill.energy_kwh, bill.gross)
     return None
-
-
-def _instalments(dossier: Dossier, start: date, last: date, end: date, paid: Sequence[Decimal]) -> Decimal | None:
-    """Those paid and those to come. Where no payments are entered, the past ones count as paid."""
-    amount, rule = dossier.contract.instalment_eur or (paid[-1] if paid else None), dossier.book.tariff.instalments
-    if amount is None:
-        return None
-    months = (Month.of(last) + 1 if paid else Month.of(start)).through(Month.of(end))
-    return sum(paid, Decimal(0)) + amount * sum(rule is None or month.number in rule.months for month in months)

@@ -1,5 +1,6 @@
 """Working out what a meter's month values should be. Nothing is written here."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -14,6 +15,7 @@ from billing.consumption import Fix, Point, Review, Rules
 from billing.consumption.month_ends import fix_months
 from billing.consumption.timeline import LONGEST_REPORT
 from billing.days import ONE_DAY, Month, german_day
+from billing.errors import BillingError
 from billing.information import Estimate
 from gateway.months.estimator import estimate_month
 from gateway.months.ledger import Ledger
@@ -21,6 +23,8 @@ from gateway.months.points import first_days, load_points
 from gateway.months.setups import Setup, load_setups
 from gateway.months.values import VALUES, fix_of
 from gateway.store.tables.months import MonthReview
+
+log = logging.getLogger(__name__)
 
 StoredRow = Row[*tuple[Any, ...]]
 
@@ -75,8 +79,18 @@ def make_plans(session: Session, ledger: Ledger, meter_pks: Collection[int], sco
     reviews = _reviews(session, meter_pks)
     for plan in plans:
         meter_pk = plan.setup.meter.pk
-        _Planner(session, ledger, plan, scope).run(points[meter_pk], reviews[meter_pk])
+        try:
+            _Planner(session, ledger, plan, scope).run(points[meter_pk], reviews[meter_pk])
+        except (ArithmeticError, BillingError, LookupError, ValueError):
+            log.exception("The month values of meter %s cannot be worked out.", plan.setup.meter.name)
+            _put_off(plan, scope.now)
     return plans
+
+
+def _put_off(plan: Plan, now: datetime) -> None:
+    """One meter's trouble stops no other. It stays as it is, and is looked at from the start in an hour."""
+    plan.fixes, plan.wants_estimate, plan.digest = {}, None, ""
+    plan.watch_until, plan.settle_at = _EARLIEST.start, now + timedelta(hours=1)
 
 
 def _find_starts(session: Session, plans: Sequence[Plan], since: Month) -> None:

@@ -4,13 +4,13 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping
 from datetime import date, timedelta
 from functools import cache
-from typing import Any
+from typing import Any, get_args
 
 from sqlalchemy import ColumnElement, Select, bindparam, func, or_, select, union_all
 from sqlmodel import Session
 
 from billing.consumption import Point
-from billing.consumption.points import due_midnight
+from billing.consumption.points import Held, due_midnight
 from billing.consumption.timeline import FROZEN_AFTER, LONGEST_REPORT
 from billing.days import ONE_DAY, german_day, midnight
 from gateway.months.setups import Setup
@@ -43,7 +43,9 @@ def load_points(
         for meter_pk, pk, time, value, origin, held, faults in rows:
             by_hand = origin != "telegram"
             reported = origin == "customer" or (by_hand and not setups[meter_pk].meter.remote)
-            point = Point(time, value, "manual" if by_hand else "reading", pk, None, held, tuple(faults), reported)
+            point = Point(
+                time, value, "manual" if by_hand else "reading", pk, None, _doubt(held), tuple(faults), reported
+            )
             points[meter_pk].append(point)
     if wanted := {meter_pk: min(its_days) for meter_pk, its_days in days.items() if its_days}:
         _add_due_dates(session, setups, wanted, points)
@@ -76,7 +78,13 @@ def _add_due_dates(
         for row in session.connection().execute(query):
             value, time = getattr(row, setups[row.meter_pk].register), midnight(due_midnight(row.day))
             if value is not None and (row.doubt == "clock_wrong" or row.time >= time - _TOLD_EARLY):
-                points[row.meter_pk].append(Point(time, value, "due_date", row.reading_pk, row.day, row.doubt))
+                points[row.meter_pk].append(Point(time, value, "due_date", row.reading_pk, row.day, _doubt(row.doubt)))
+
+
+def _doubt(stored: str | None) -> Held | None:
+    """A newer gateway may hold a reading for a reason that is not known here."""
+    known: tuple[Held, ...] = get_args(Held)
+    return None if stored is None else next((held for held in known if held == stored), "jump")
 
 
 def _counts(table: Any = _READING) -> tuple[ColumnElement[bool], ...]:

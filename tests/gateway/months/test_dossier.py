@@ -9,6 +9,7 @@ from billing.days import Month
 from gateway.errors import GatewayError
 from gateway.months.close import settle_months
 from gateway.months.exchange import exchange_meter
+from gateway.months.review import accept_value
 from gateway.store.indices import store_index_values
 from gateway.store.tariffs import add_tariff
 from tests.support.months import METER
@@ -156,3 +157,21 @@ def test_zones_that_fill_over_the_year_know_the_months_before(net):
     net.read({"2026-03-01": 2000}, NEW)
     settle(net)
     assert net.ask("price", "2026-02-01", "2026-02-28")[2].net == 100 + 50
+
+
+def test_the_last_days_of_a_frozen_meter_that_is_exchanged_are_estimated(net):
+    net.contract()
+    net.today("2026-03-05")
+    net.hear({"2026-01-01": 0, "2026-02-01": 3400})
+    net.hear({"2026-02-03": 3600, "2026-02-14T23:00": 3600}, faults=["permanent_error"])
+    exchange_meter(net.site, net.pk(), f"KAM-{NEW}", date(2026, 2, 15), D(3600), D(0), "anna")
+    metering = net.ask("measure", "2026-02-01", "2026-02-14").metering
+    assert (metering.consumption_kwh, metering.estimated) == (1500, True)  # half of February's 150 per mille
+
+
+def test_an_accepted_jump_holds_no_day_within_its_month(net):
+    net.contract()
+    net.read({"2026-01-01": 0, "2026-01-16": 50_000, "2026-02-01": 90_000})
+    settle(net)
+    accept_value(net.site, net.pk(), Month(2026, 1), "anna")
+    assert net.ask("measure", "2026-01-01", "2026-01-15").metering.consumption_kwh == 50_000

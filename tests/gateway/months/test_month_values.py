@@ -340,3 +340,12 @@ def test_the_danish_house_gives_its_stated_sums(net, corpus, file, months, kwh):
     values = net.values()
     assert round(sum(values[month].consumption_kwh for month in months), 3) == D(kwh)
     assert {values[month].source for month in months} == {"reading"}
+
+
+def test_a_meter_that_cannot_be_worked_out_stops_no_other_and_is_put_off(net):
+    net.hear({"2026-01-01": "1e5000", "2026-02-01": 1}, "72000000")
+    net.hear({"2026-02-01": 4000}, "73000000")
+    net.close()
+    assert (net.value(meter="72000000"), net.value(meter="73000000").energy_kwh, waiting(net)) == (None, 4000, [])
+    net.site.clock.advance(timedelta(hours=1))
+    assert net.pk("72000000") in waiting(net)
