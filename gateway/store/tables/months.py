@@ -4,11 +4,13 @@ from datetime import date, datetime
 from decimal import Decimal
 from typing import Any
 
-from sqlalchemy import Index, UniqueConstraint, text
+from sqlalchemy import Index, UniqueConstraint, text, text
 from sqlmodel import Field, SQLModel
 
 from gateway.store.columns import Big, Exact, Instant, Json
 from gateway.store.tables.base import Row
+
+_UNSENT = text("sent_at IS NULL")
 
 _HELD = text("held IS NOT NULL")
 
@@ -113,6 +115,8 @@ class Job(Row, table=True):
 
 class Mail(Row, table=True):
     """The mail outbox, and the record of delivery."""
+
+    __table_args__ = (Index("ix_mail_unsent", "next_try", "sent_at", sqlite_where=_UNSENT, postgresql_where=_UNSENT),)
 
     recipient: str
     subject: str
