@@ -1,10 +1,11 @@
 """A person's decision on a month value that is held."""
 
+from dataclasses import asdict
 from decimal import Decimal
 
 from sqlmodel import Session, col, select
 
-from billing.consumption import Fix
+from billing.consumption import Fix, Review
 from billing.days import Month
 from gateway.collect.review import accept_held_reading
 from gateway.errors import GatewayError
@@ -38,20 +39,7 @@ def accept_value(site: Site, meter_pk: int, month: Month, actor: str, consumptio
                 f"The register of meter {meter.name} has fallen, so it cannot tell what was used in {month}."
                 " State the consumption too, or record the exchange if this is another meter."
             )
-        _decide(
-            site,
-            session,
-            meter,
-            MonthReview(
-                meter_pk=meter_pk,
-                month=str(month),
-                accepted=True,
-                value=fix.value,
-                consumption=consumption,
-                actor=actor,
-                decided_at=site.clock.now(),
-            ),
-        )
+        _decide(site, session, meter, month, actor, Review(True, fix.value, consumption))
         newest = select(StoredReading).where(StoredReading.meter_pk == meter_pk, not_corrected())
         latest = session.exec(newest.order_by(col(StoredReading.time).desc()).limit(1)).first()
     # Otherwise every reading to come would still be held against the register from before.
@@ -64,19 +52,7 @@ def reject_value(site: Site, meter_pk: int, month: Month, actor: str) -> None:
     """The value is wrong. The month is interpolated or estimated instead, until a believable reading is entered."""
     with site.db.write() as session:
         meter, fix = _held(session, meter_pk, month)
-        _decide(
-            site,
-            session,
-            meter,
-            MonthReview(
-                meter_pk=meter_pk,
-                month=str(month),
-                accepted=False,
-                value=fix.value,
-                actor=actor,
-                decided_at=site.clock.now(),
-            ),
-        )
+        _decide(site, session, meter, month, actor, Review(False, fix.value))
     settle_meters(site, [meter_pk])
 
 
@@ -92,9 +68,10 @@ def _held(session: Session, meter_pk: int, month: Month) -> tuple[Meter, Fix]:
     raise ReviewError(f"This meter has no held value for {month}. `heatledger month held` lists them.")
 
 
-def _decide(site: Site, session: Session, meter: Meter, review: MonthReview) -> None:
-    session.add(review)
-    unsettle(lock_states(session, [meter.pk])[meter.pk], Month.parse(review.month).end)
+def _decide(site: Site, session: Session, meter: Meter, month: Month, actor: str, review: Review) -> None:
+    now = site.clock.now()
+    session.add(MonthReview(meter_pk=meter.pk, month=str(month), actor=actor, decided_at=now, **asdict(review)))
+    unsettle(lock_states(session, [meter.pk])[meter.pk], month.end)
     stated = "" if review.consumption is None else f", consumption {review.consumption}"
     action = "month.accept" if review.accepted else "month.reject"
-    audit(session, site.clock.now(), review.actor, action, meter.name, f"{review.month}: {review.value}{stated}")
+    audit(session, now, actor, action, meter.name, f"{month}: {review.value}{stated}")
