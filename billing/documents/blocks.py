@@ -92,6 +92,7 @@ class Payment(_Block, frozen=True):
     text: str
     details: tuple[tuple[str, str], ...] = ()
     girocode_svg: str = ""
+    caption: str = "GiroCode für Banking-Apps"
 
 
 class PageBreak(_Block, frozen=True):

@@ -26,6 +26,11 @@
     .join(" "))
 }
 
+// An SVG with a long preamble, as drawing programs write it, is not recognised by its content.
+#let logo-image(path) = image.with(read(path, encoding: none), format: if lower(path).ends-with(".svg") { "svg" } else {
+  auto
+})
+
 #let heading-block(it, accent) = heading(level: it.level, {
   flowing(it.text)
   if it.aside != "" { [ ] + h(1fr) + box(text(7.5pt, weight: "regular", fill: grey, plain(it.aside))) }
@@ -145,8 +150,8 @@
   if it.girocode_svg == "" { words } else {
     grid(columns: (1fr, 28mm), column-gutter: 6mm, words, align(center, stack(
       spacing: 1.2mm,
-      image(bytes(it.girocode_svg), width: 28mm, alt: "GiroCode mit den Daten dieser Überweisung"),
-      text(7pt, fill: grey, "GiroCode für Banking-Apps"),
+      image(bytes(it.girocode_svg), width: 28mm, alt: it.caption),
+      text(7pt, fill: grey, it.caption),
     )))
   }
 })

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
+from typing import TypeVar
 
 from billing.documents import german
 from billing.documents.blocks import Beside, Block, Column, Heading, Paragraph, Row, Table
@@ -11,6 +12,7 @@ from billing.law.tables import ETS_AVERAGE
 from billing.supplier import Network, NetworkYear
 from billing.tariff.numbers import round_half_up
 
+T = TypeVar("T")
 _PAIRS = (Column("", 74), Column("", 26, "right"))
 
 
@@ -18,14 +20,13 @@ def _pairs(*rows: tuple[str, str]) -> Table:
     return Table(_PAIRS, tuple(Row(row) for row in rows))
 
 
-def _stated(figure: Decimal | None) -> Decimal:
+def _stated(figure: T | None) -> T:
     assert figure is not None, "lacking_for_invoice asks for it"
     return figure
 
 
 def network_blocks(invoice: Invoice) -> Iterator[Block]:
-    network, figures = invoice.network, invoice.network.figures(invoice.bill.last.year)
-    assert figures is not None
+    network, figures = invoice.network, _stated(invoice.network.figures(invoice.mix_year))
     yield Heading(f"Ihre Wärme: {network.name}" if network.name else "Ihre Wärme")
     yield Heading(f"Gesamtenergiemix im Durchschnitt des Jahres {figures.year}", 2, "§ 5 Abs. 1 Nr. 2 a FFVAV")
     yield Beside(
@@ -47,7 +48,7 @@ def network_blocks(invoice: Invoice) -> Iterator[Block]:
         "oder unvermeidbarer Abwärme zugesagt haben.",
         small=True,
     )
-    yield from _levies(invoice, figures)
+    yield from _levies(invoice, _stated(network.figures(invoice.bill.last.year)))
     yield from _remote_meters(network)
 
 

@@ -122,7 +122,7 @@ def _tried_logo(path: str, _changed_at: int) -> str:
     try:
         _compile("probe.typ", {"logo": path})
     except typst.TypstError as error:
-        raise DocumentError(f"supplier.logo: {path} is not a usable PNG, JPEG or SVG file ({error}).") from None
+        raise DocumentError(f"supplier.logo: {path} is not a usable PNG, JPEG or SVG in RGB ({error}).") from None
     return path
 
 

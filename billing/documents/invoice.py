@@ -187,14 +187,15 @@ def _working(invoice: Invoice) -> Iterator[Block]:
 
 
 def _prices(invoice: Invoice) -> Iterator[Block]:
-    derivations = invoice.bill.derivations
+    # A price that is nothing, and was nothing before, needs no explaining.
+    derivations = [price for price in invoice.bill.derivations if price.price or price.previous_price]
     yield Heading("Tatsächliche Preise und ihre Herleitung", aside="§ 5 Abs. 1 Nr. 1 FFVAV")
     if derivations:
         yield prices.price_table(derivations)
     if any(price.formula for price in derivations):
         yield from prices.derivation_blocks(derivations)
     else:
-        yield Paragraph("Es gelten die festen Preise Ihres Preisblatts, ohne Preisänderungsklausel.", small=True)
+        yield Paragraph("Diese Preise stehen so in Ihrem Preisblatt.", small=True)
 
 
 def _paid_word(invoice: Invoice) -> str:

@@ -1,5 +1,5 @@
 // The page of every document: DIN 5008 form B. All content arrives as JSON and is only ever shown as text.
-#import "blocks.typ": fonts, grey, plain, show-blocks, wrapped
+#import "blocks.typ": fonts, grey, logo-image, plain, show-blocks, wrapped
 
 #let letter = json(bytes(sys.inputs.letter))
 #let sender = json(bytes(sys.inputs.sender))
@@ -57,7 +57,7 @@
 
 #if has-logo {
   at(125mm, 13mm, box(width: 65mm, height: 22mm, align(right + horizon, layout(room => {
-    let logo = image.with(read(sys.inputs.logo, encoding: none), alt: "Logo: " + sender.name)
+    let logo = logo-image(sys.inputs.logo).with(alt: "Logo: " + sender.name)
     if measure(logo(height: room.height)).width > room.width { logo(width: room.width) } else { logo(height: room.height) }
   }))))
 }

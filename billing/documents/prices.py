@@ -55,7 +55,7 @@ def _section(price: Derivation) -> Iterator[Block]:
     if price.inputs:
         yield _input_table(price.inputs)
     change = _change(price)
-    yield Paragraph(_result(price), "Rechnung:", small=True, keep=bool(change))
+    yield Paragraph(_result(price), "Berechnung:", small=True, keep=bool(change))
     if change:
         yield Paragraph(change, "Preisänderung:", small=True)
 
@@ -78,7 +78,7 @@ def _input_table(inputs: Sequence[Input]) -> Table:
 
 def _input_row(used: Input, with_base: bool) -> Row:
     remarks = (
-        used.source,
+        _source(used),
         used.formula and f"= {german.formula(used.formula)}",
         f"verkettet mit dem Faktor {_figure(used.chain_factor)}" if used.chain_factor is not None else "",
         "Brennstoffkosten" if used.fuel else "",
@@ -88,6 +88,12 @@ def _input_row(used: Input, with_base: bool) -> Row:
     base = ["" if used.base is None else _figure(used.base)] if with_base else []
     described = "; ".join(filter(None, (name, *remarks)))
     return Row((german.formula(used.symbol), described, _when(used), *base, _figure(used.value)))
+
+
+def _source(used: Input) -> str:
+    """Where the values came from, if all of them say so; otherwise where the clause says that they are published."""
+    own = {value.source for value in used.values}
+    return german.listed(sorted(own)) if 0 < len(own) <= 2 and all(own) else used.source
 
 
 def _when(used: Input) -> str:

@@ -71,7 +71,7 @@ def estimate_notice(metering: Metering) -> Notice:
 def _explained(estimate: Estimate) -> str:
     text = f"Für {german.span(estimate.first, estimate.last)} beträgt die Schätzung {german.kwh(estimate.kwh)}."
     basis = {
-        "year_before": "Ihr Verbrauch im gleichen Zeitraum des Vorjahres",
+        "year_before": "der Verbrauch dieser Abnahmestelle im gleichen Zeitraum des Vorjahres",
         "comparable": "der Verbrauch vergleichbarer Kunden im selben Zeitraum",
         "other": "eine Einschätzung der tatsächlichen Verhältnisse Ihrer Abnahmestelle",
     }[estimate.method]

@@ -54,6 +54,10 @@ class Invoice:
         return -1 if self.cancels else 1
 
     @property
+    def mix_year(self) -> int:
+        return _mix_year(self.bill, self.dated)
+
+    @property
     def paid(self) -> Decimal:
         return sum((payment.gross for payment in self.payments), Decimal("0.00"))
 
@@ -61,6 +65,11 @@ class Invoice:
     def balance(self) -> Decimal:
         """What the customer owes; negative for a refund."""
         return self.sign * (self.bill.gross - self.paid)
+
+
+def _mix_year(bill: Bill, dated: date) -> int:
+    """FFVAV § 5 (1) no. 2 asks for the average of the last year, so of one that is over."""
+    return min(bill.last.year, dated.year - 1)
 
 
 def due_day(dated: date, payment_days: int) -> date:
@@ -87,7 +96,7 @@ def build_invoice(
     final: bool = False,
 ) -> Invoice:
     """`bill` is the price of `supply`. Raises `MissingSettings`, or `MissingValueError` for a lacking CO₂ price."""
-    years = range(bill.first.year, bill.last.year + 1)
+    years = (_mix_year(bill, dated), *range(bill.first.year, bill.last.year + 1))
     if lacking := lacking_for_invoice(supplier, network, *years):
         raise MissingSettings("An invoice", lacking)
     if bill.provisional:

@@ -1,7 +1,7 @@
 """Walks from an invoice's lines down to the telegrams and index values behind them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 
 from billing.consumption import Fix, Point, Span
@@ -16,6 +16,7 @@ from gateway.site import Site
 
 _VALUES_IN_OVERVIEW = 3
 _UNITS = {"energy_kwh": "kWh", "volume_m3": "m3"}
+_METHODS = {"in_force": "value of", "value": "value of", "mean": "mean of", "weighted_mean": "weighted mean of"}
 _SOURCES = {
     "due_date": "the meter's due-date value",
     "reading": "a reading near midnight",
@@ -70,18 +71,22 @@ class _Explainer:
     record: Record
     evidence: Evidence
     in_full: bool
+    _first_line_for: dict[tuple[date, date], int] = field(default_factory=dict)
 
     def line(self, position: int, line: Line) -> Step:
         factors = (f"{plain(line.quantity)} {line.quantity_unit}".strip(), f"{line.price} {line.unit}", line.duration)
         return Step(
             f"Line {position}, {line.component} {line.name}, {line.first} to {line.last}: "
             f"{' × '.join(filter(None, factors))} = {line.net} EUR",
-            (*self._quantity(line), *map(self._price, self._derivations(line))),
+            (*self._quantity(position, line), *map(self._price, self._derivations(line))),
         )
 
-    def _quantity(self, line: Line) -> Iterator[Step]:
+    def _quantity(self, position: int, line: Line) -> Iterator[Step]:
         basis = self.record.basis
         if line.kind == "energy":
+            if (earlier := self._first_line_for.setdefault((line.first, line.last), position)) != position:
+                yield Step(f"The same registers as in line {earlier}")
+                return
             yield from map(self._heat_on, (line.first, line.last + ONE_DAY))
             yield from self._exchanges(line)
         elif line.kind == "water":
@@ -157,7 +162,7 @@ class _Explainer:
 
     def _input(self, used: Input) -> Step:
         days = f" on {used.first}" if used.first == used.last else f" from {used.first} to {used.last}"
-        origin = " ".join(filter(None, (used.method.replace("_", " "), used.series, used.formula)))
+        origin = " ".join(filter(None, (_METHODS.get(used.method, used.method), used.series, used.formula)))
         shown = used.values if self.in_full else used.values[:_VALUES_IN_OVERVIEW]
         steps = [_index_value(value) for value in shown]
         if len(shown) < len(used.values):

@@ -8,12 +8,16 @@ import zxingcpp
 from PIL import Image
 
 from billing.documents import render_invoice, render_preview
+from billing.documents.prices import derivation_blocks
 from billing.information import Address, Estimate
 from billing.information.metering import WaterSpan
 from billing.invoice import Payment, Reference, cancellation
+from billing.supplier import Network
+from billing.tariff import Indices
 from tests.support import needs
 from tests.support.letters import (
     ACCOUNT,
+    FIGURES,
     JANUARY,
     NETWORK,
     SUPPLIER,
@@ -26,6 +30,7 @@ from tests.support.letters import (
     text_of,
     yearly_invoice,
 )
+from tests.support.tariffs import made_up_values
 
 DUTIES = {
     "FFVAV 5 (1) 1": ["Tatsächliche Preise", "Tatsächlicher Verbrauch", "94,20 €/MWh 19 % 112,10 €/MWh"],
@@ -119,6 +124,14 @@ def test_a_yearly_invoice_shows_its_split_its_instalments_and_its_clauses(yearly
     ):
         assert expected in text
     assert text.count("Arbeitspreis ab 01.01.2024") == 1
+    assert "Gasbeschaffung" not in text
+
+
+@pytest.mark.parametrize(("source", "printed"), [("", "Destatis"), ("frei erfunden", "frei erfunden")])
+def test_a_derivation_names_the_source_of_the_values_that_it_used(source, printed):
+    indices = Indices(replace(value, source=source) for value in made_up_values())
+    _, _, bill = priced("erfurt", {date(2025, 7, 1): D(0), date(2025, 10, 1): D(1)}, 50, indices)
+    assert f"Investitionsgüterindex; {printed}" in str(list(derivation_blocks(bill.derivations)))
 
 
 def test_a_banking_app_reads_the_girocode_from_the_printed_page(tmp_path):
@@ -178,6 +191,15 @@ def test_what_varies_by_customer_and_supplier_is_printed():
         "KAM-5 01.07.2025 10 m³ 01.10.2025 11,5 m³ 1,5 m³",
     ):
         assert expected in text
+
+
+def test_the_mix_is_last_years_and_the_co2_statement_this_years():
+    this_year = FIGURES | {"year": 2026, "renewable_percent": 99, "fuel_kwh_per_kwh": 1}
+    network = Network(remote_meter_cost_eur=1, remote_reading_saving_eur=1, years=[FIGURES, this_year])
+    text = text_of(render_invoice(invoice(network=network)))
+    assert "Durchschnitt des Jahres 2025" in text
+    assert "erneuerbaren Energien 30 %" in text
+    assert "(Heizwert) 6.240 kWh" in text
 
 
 def test_a_draft_cannot_pass_for_an_invoice(tmp_path):

@@ -134,6 +134,12 @@ def test_a_logo_is_shown(tmp_path, name, size):
     assert [image.image.size for image in read_pdf(pdf).pages[0].images] == [size]
 
 
+def test_an_svg_logo_may_have_a_long_preamble(tmp_path):
+    drawing = '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 90 30"><text y="20">Signet</text></svg>'
+    (tmp_path / "logo.SVG").write_text(f'<?xml version="1.0"?>\r\n<!-- {"x" * 3000} -->\r\n{drawing}')
+    assert "Signet" in text_of(render_letter(letter("A"), SUPPLIER.model_copy(update={"logo": tmp_path / "logo.SVG"})))
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [(None, "not a file"), (b"\x89PNG no more", "not a usable"), (bytes(2_000_001), "larger than 2 MB")],

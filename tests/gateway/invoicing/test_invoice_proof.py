@@ -134,6 +134,6 @@ def test_explain_walks_from_a_line_to_its_telegrams_and_index_values(copy, origi
     assert lines[1].startswith("Line 2, AP Arbeitspreis, 2025-01-01 to 2025-03-31")
     assert all(telegram.hex().upper() in lines for telegram in telegrams)
     assert [line[:12] for line in lines if line.startswith("egix ")] == ["egix 2024-09", "egix 2024-10", "egix 2024-11"]
-    assert "Set off: 300.00 EUR" in texts(explain_invoice(copy, NUMBER))
+    assert {"Set off: 300.00 EUR", "The same registers as in line 2"} <= set(texts(explain_invoice(copy, NUMBER)))
     with pytest.raises(InvoiceError, match=r"no line 99. Its lines are 1 \(LP\)"):
         explain_invoice(copy, NUMBER, 99)
