@@ -1,6 +1,7 @@
-"""Ten times the rows should take ten times as long. Run: python -m benchmarks.imports [ROWS]"""
+"""Ten times the rows should take ten times as long. Run: python -m benchmarks.imports [METERS]"""
 
 import io
+import resource
 import sys
 import tempfile
 import time
@@ -97,12 +98,13 @@ def run(count: int) -> dict[str, tuple[int, float, float]]:
 
 
 def main() -> None:
-    count = int(sys.argv[1]) if sys.argv[1:] else 10_000
+    count = int(sys.argv[1]) if sys.argv[1:] else 5_000
     run(10)  # so that imports and compiled statements are not counted
     small, large = run(count // 10), run(count)
     print(f"{'':16}{'rows':>9}{'seconds':>9}{'locked':>8}{'rows/s':>9}  against a tenth")
     for name, (rows, seconds, locked) in large.items():
         print(f"{name:16}{rows:9,}{seconds:9.2f}{locked:8.2f}{rows / seconds:9,.0f}  {seconds / small[name][1]:.1f} x")
+    print(f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024} MB")
 
 
 if __name__ == "__main__":

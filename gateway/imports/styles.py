@@ -24,7 +24,7 @@ def find_styles(header: Header, cells: Mapping[int, list[Cell]], options: Option
     dates = [place.index for place in header.places if place.column.read in _DATES]
     marks = {index: decimal_marks(cells[index]) for index in numbers}
     orders = {index: date_orders(cells[index]) for index in dates}
-    german = _is_german(header, (cell for index in dates for cell in cells[index][:20]))
+    german = _is_written_in_german(header, (cell for index in dates for cell in cells[index][:20]))
     for place in header.places:
         decimal = options.decimal
         if decimal is None and place.index in marks:
@@ -51,21 +51,19 @@ def _certain(evidence: Mapping[int, set[T]], index: int) -> T | None:
 def _usual(header: Header, cells: list[Cell], german: bool) -> DecimalMark | None:
     """Where every number has three digits behind its mark, as megawatt hours do.
 
-    In a German file a comma is decimal. A point is so only where nothing is German: there, 4.120 may be 4120.
+    A comma is decimal in a file that is written the German way. A point is so only where nothing is German.
     """
-    if not any(isinstance(cell, str) and _POINT_OR_THOUSANDS.search(cell) for cell in cells):
-        return "comma" if german else None
-    has_commas = any(isinstance(cell, str) and "," in cell for cell in cells)
-    own_form = header.sheet.separator is not None or header.row == 0  # not text in a workbook
-    return "point" if own_form and not german and not has_commas else None
+    german_header = any(map(_has_german_name, header.places))
+    texts = [cell for cell in cells if isinstance(cell, str)]
+    if not any(map(_POINT_OR_THOUSANDS.search, texts)):
+        # An English Excel keeps German headers, but separates with commas.
+        return "comma" if german or (german_header and header.sheet.separator != ",") else None
+    in_workbook = header.sheet.separator is None and header.row > 0
+    return None if german or german_header or in_workbook or any("," in text for text in texts) else "point"
 
 
-def _is_german(header: Header, dates: Iterable[Cell]) -> bool:
-    return (
-        header.sheet.separator == ";"
-        or any(isinstance(cell, str) and _GERMAN_DATE.match(cell) for cell in dates)
-        or any(_has_german_name(place) for place in header.places)
-    )
+def _is_written_in_german(header: Header, dates: Iterable[Cell]) -> bool:
+    return header.sheet.separator == ";" or any(isinstance(cell, str) and _GERMAN_DATE.match(cell) for cell in dates)
 
 
 def _has_german_name(place: Place) -> bool:

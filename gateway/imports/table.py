@@ -47,6 +47,9 @@ class Record:
     def given(self, *names: str) -> dict[str, Any]:
         return {name: self.values[name] for name in names if name in self.values}
 
+    def leave_out(self) -> None:
+        self.sound = False
+
     def refuse(self, report: Report, cause: str | Exception, field: str | None = None) -> None:
         self.sound = False
         report.refuse(cause, self.row, field)

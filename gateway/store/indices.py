@@ -1,13 +1,13 @@
 """Index values in the database. None is ever changed: a revised one is a new version."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Literal
 
-from sqlalchemy import insert
-from sqlmodel import Session, col, select
+from sqlalchemy import ColumnElement, insert, select
+from sqlmodel import Session, col
 
 from billing.tariff import IndexValue, Indices, check_index_value
 from gateway.errors import GatewayError
@@ -22,10 +22,11 @@ _Key = tuple[str, str, str, int]
 
 @dataclass(frozen=True, slots=True)
 class IndexChange:
-    """What storing a value does. `before` is the newest version so far."""
+    """What storing a value does. `before` is the newest so far, and `version` its number."""
 
     value: IndexValue
-    before: IndexVersion | None
+    before: IndexValue | None = None
+    version: int = 0
 
     @property
     def outcome(self) -> Literal["added", "changed", "unchanged"]:
@@ -42,19 +43,13 @@ def indices_revision(session: Session) -> int:
 
 def load_indices(session: Session) -> Indices:
     """The newest version of every value, over the shipped statutory tables. `ref` is the row's `pk`."""
-    return Indices(map(index_value, _newest(session).values()))
-
-
-def index_value(row: IndexVersion) -> IndexValue:
-    return IndexValue(
-        row.series, row.period, row.value, row.delivery, row.base or None, row.until, row.source, ref=str(row.pk)
-    )
+    return Indices(value for value, _ in _newest(session).values())
 
 
 def stored_index_value(session: Session, ref: str) -> IndexValue | None:
     """The very version that a bill used, whether or not it has been revised since."""
-    row = session.get(IndexVersion, int(ref)) if ref.isdecimal() else None
-    return index_value(row) if row else None
+    found = _versions(session, col(IndexVersion.pk) == int(ref)) if ref.isdecimal() else ()
+    return next((value for value, _ in found), None)
 
 
 class StoredSeries:
@@ -70,13 +65,13 @@ class StoredSeries:
     def compare(self, value: IndexValue) -> IndexChange:
         check_index_value(value)
         value = self._with_base(value)
-        before = self._rows.get(_key(value))
-        return IndexChange(replace(value, until=value.until or (before.until if before else None)), before)
+        before, version = self._rows.get(_key(value), (None, 0))
+        return IndexChange(replace(value, until=value.until or (before.until if before else None)), before, version)
 
     def _with_base(self, value: IndexValue) -> IndexValue:
         """Without this, a correction that states no base would lose against the value that it corrects."""
         bases = sorted(self._bases[value.series])
-        known = self._rows.get(_key(value))
+        known, _ = self._rows.get(_key(value), (None, 0))
         if value.base or not bases or (known and known.value == value.value):
             return value
         if len(bases) > 1:
@@ -97,7 +92,7 @@ def write_index_changes(session: Session, changes: Iterable[IndexChange], now: d
     rows = [
         {
             **dict(zip(("series", "period", "delivery", "base"), _key(change.value), strict=True)),
-            "version": change.before.version + 1 if change.before else 1,
+            "version": change.version + 1,
             "value": change.value.value,
             "until": change.value.until,
             "source": change.value.source,
@@ -111,10 +106,18 @@ def write_index_changes(session: Session, changes: Iterable[IndexChange], now: d
         session.connection().execute(insert(table_of(IndexVersion)), rows)
 
 
-def _key(value: IndexValue | IndexVersion) -> _Key:
+def _key(value: IndexValue) -> _Key:
     return value.series, value.period, value.delivery, value.base or 0
 
 
-def _newest(session: Session, names: Collection[str] | None = None) -> dict[_Key, IndexVersion]:
-    query = select(IndexVersion).order_by(col(IndexVersion.pk))
-    return {_key(row): row for row in session.exec(query) if names is None or row.series in names}
+def _newest(session: Session, names: Collection[str] | None = None) -> dict[_Key, tuple[IndexValue, int]]:
+    return {_key(each[0]): each for each in _versions(session) if names is None or each[0].series in names}
+
+
+def _versions(session: Session, *where: ColumnElement[bool]) -> Iterator[tuple[IndexValue, int]]:
+    """Plain rows, as every run of bills loads thousands."""
+    table = table_of(IndexVersion)
+    query = select(*table.c["series", "period", "value", "delivery", "base", "until", "source", "pk", "version"])
+    rows = session.connection().execute(query.where(*where).order_by(table.c.pk)).all()
+    for series, period, value, delivery, base, until, source, pk, version in rows:
+        yield IndexValue(series, period, value, delivery, base or None, until, source, ref=str(pk)), version

@@ -38,6 +38,8 @@ class Capacities:
         if self.on(contract, start) == capacity_kw:
             return
         if start in steps:
+            cause = f"This replaces {steps[start].capacity_kw:f} kW from {start} on. A later change needs its own day."
+            self._plan.report.warn(cause, record.row, "capacity_kw")
             self._plan.change(record, steps[start], capacity_kw=capacity_kw)
         else:
             row = Capacity(contract_pk=contract.pk, start=start, capacity_kw=capacity_kw)

@@ -50,6 +50,7 @@ def plan_readings(plan: Plan, records: Sequence[Record]) -> None:
         values = record.given(*MEASUREMENTS)
         if record.get("held") or record.get("time_untrusted") or not values:
             plan.report.warn("Left out: a reading that is held, has no sure time or has no value.", record.row)
+            record.leave_out()
             continue
         if not record.given("energy_kwh", "cooling_energy_kwh", "uid") and meter.medium in (None, "heat"):
             plan.report.warn("The reading has no energy, so it bills no heat.", record.row, "energy_kwh")

@@ -74,8 +74,12 @@ def plan_weather(plan: Plan, records: Sequence[Record]) -> None:
     for record in filter(is_gap, months):
         plan.report.warn(f"Station {record['station']} has no whole month {record['month']}.", record.row)
     _warn_of_missing_days(plan, days)
-    _plan_rows(plan, WeatherDay, "date", [record for record in days if not is_gap(record)])
-    _plan_rows(plan, WeatherMonth, "month", [record for record in months if not is_gap(record)])
+    if len({record["station"] for record in sound}) > 1 and not plan.site.settings.billing.weather_station:
+        plan.report.notes.append("The file has several stations. Set [billing] weather_station to the network's.")
+    for record in filter(is_gap, sound):
+        record.leave_out()
+    _plan_rows(plan, WeatherDay, "date", [record for record in days if record.sound])
+    _plan_rows(plan, WeatherMonth, "month", [record for record in months if record.sound])
 
 
 def _plan_rows(plan: Plan, model: type[SQLModel], when: str, records: Sequence[Record]) -> None:

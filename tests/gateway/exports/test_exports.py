@@ -91,7 +91,7 @@ def test_csv_is_what_a_german_excel_expects(site):
 def test_readings_can_be_imported_again(site, successor, form):
     hear(site)
     file = written(readings_table(site), form)
-    assert counts(take(site, "readings", file)) == (0, 0, 3)
+    assert counts(take(site, "readings", file)) == (0, 0, 2)
     take(successor, "meters", written(meters_table(site), form))
     take(successor, "readings", file)
     ours, theirs = (

@@ -52,6 +52,7 @@ def edited(book, part, edit):
     return zipped(files | {part: edit(files[part])})
 
 
+SHEET = "xl/worksheets/sheet1.xml"
 HEADER = ["Zählernummer", "Datum", "Stand in MWh"]
 SAME = {
     "clean": CLEAN,
@@ -132,6 +133,12 @@ def test_an_ambiguous_number_is_not_guessed(table):
     assert found.cause == "4.120 could mean 4120 or 4.12. Name the decimal mark with --decimal."
 
 
+def test_a_quoted_comma_is_decimal_only_beside_german_dates():
+    table = 'Zähler,Datum,Stand (kWh)\n1,{},"4,120"'
+    assert fault(table.format("2026-01-01")).option == "decimal"
+    assert read(table.format("01.01.2026"))[0][2] == Decimal("4.12")
+
+
 def test_the_user_settles_what_the_file_cannot():
     table = "Zähler;Datum;Stand\n1;01/02/2026;4.120\n"
     faults = attempt(table)[1].faults
@@ -153,7 +160,9 @@ def test_another_code_page_is_not_taken_for_windows(encoding):
     assert read(GERMAN.encode(encoding), encoding=encoding) == EXPECTED
 
 
-@pytest.mark.parametrize(("text", "encoding"), [("Шевченко", "cp1251"), ("Wałęsa Bułgar", "cp1250"), ("山田太郎さん", "cp932")])
+@pytest.mark.parametrize(
+    ("text", "encoding"), [("Шевченко", "cp1251"), ("Wałęsa Bułgar", "cp1250"), ("山田太郎さん", "cp932")]
+)
 def test_another_script_is_not_taken_for_windows(text, encoding):
     table = f"{text}\n{CLEAN}".encode(encoding)
     assert fault(table).option == "encoding"
@@ -242,14 +251,13 @@ def test_of_several_sheets_one_must_be_named():
 
 
 def test_a_huge_sparse_sheet_is_refused_but_formatting_far_out_is_not():
-    assert "limit" in fault(workbook(HEADER, fill=lambda _, sheet: sheet.write("XFD1048576", 1))).cause
-    bold = workbook(
-        HEADER, fill=lambda book, sheet: sheet.write_blank("XFD1048576", None, book.add_format({"bold": 1}))
-    )
-    assert read(bold) == []
-    unnamed = b"<row>" + b"<c><v>1</v></c>" * 1900 + b'</row><row r="1000000"><c><v>1</v></c></row></sheetData>'
-    book = edited(workbook(HEADER), "xl/worksheets/sheet1.xml", lambda xml: xml.replace(b"</sheetData>", unnamed))
-    assert "limit" in fault(book).cause
+    def with_rows(rows):
+        return edited(workbook(HEADER), SHEET, lambda xml: xml.replace(b"</sheetData>", rows + b"</sheetData>"))
+
+    assert "limit" in fault(with_rows(b'<row r="1048576"><c r="XFD1048576"><v>1</v></c></row>')).cause
+    assert read(with_rows(b'<row r="1048576"><c r="XFD1048576" s="0"/></row>')) == []
+    unnamed = b"<row>" + b"<c><v>1</v></c>" * 1900 + b'</row><row r="1000000"><c><v>1</v></c></row>'
+    assert "limit" in fault(with_rows(unnamed)).cause
 
 
 def test_a_long_text_that_many_cells_share_is_refused():

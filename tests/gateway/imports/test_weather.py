@@ -43,7 +43,7 @@ def test_a_daily_file_is_read_from_its_archive_with_gaps_kept(any_site):
     days = [(row.station, row.day.day, row.mean_c) for row in stored(any_site, WeatherDay)]
     assert days == [("00044", 1, Decimal("-1.5")), ("00044", 4, 0)]
     assert "2024-01-02, 2024-01-03" in report.warnings[0].cause
-    assert counts(take(any_site, "weather", DAILY.replace("-1.5", "-1.6"))) == (0, 1, 2)
+    assert counts(take(any_site, "weather", DAILY.replace("-1.5", "-1.6"))) == (0, 1, 1)
 
 
 def test_a_month_with_days_missing_is_a_gap(any_site):
