@@ -84,6 +84,14 @@ def text_of(response):
     return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", main)).split())
 
 
+def dump(site):
+    """Everything in the database."""
+    from gateway.store.tables import metadata
+
+    with site.db.read() as session:
+        return {name: session.connection().execute(table.select()).all() for name, table in metadata.tables.items()}
+
+
 @contextmanager
 def serving(site):
     """The real server part on a free port. Gives its address."""

@@ -6,6 +6,7 @@ import json
 import jinja2
 
 from gateway.alarms import KINDS
+from gateway.compliance.rules import RULES
 from gateway.web.frame.texts import WEB, german
 
 MARKERS = ("_", "N_")
@@ -26,6 +27,7 @@ def _in_template(source):
 def used_texts():
     """Each text, with the first area that uses it."""
     used = dict.fromkeys(KINDS.values(), "alarms")
+    used |= {text: "compliance" for rule in RULES.values() for text in (rule.title, rule.text, rule.remedy)}
     for path in sorted(WEB.glob("*/**/*.*"), key=lambda path: (path.relative_to(WEB).parts[0] != "frame", path)):
         find = {".py": _in_python, ".html": _in_template}.get(path.suffix)
         for text in find(path.read_text("utf-8")) if find else ():

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Generic, TypeVar
 
 from fastapi import Depends, Query
 from sqlalchemy import ColumnElement, and_, func, or_, true
-from sqlmodel import Session, col, select
+from sqlmodel import Session, select
 from sqlmodel.sql.expression import Select, SelectOfScalar
 
 T = TypeVar("T")
@@ -74,7 +74,7 @@ def page_of(items: Sequence[T], wanted: PageWanted) -> Page[T]:
 def matches(words: str, *columns: Any) -> ColumnElement[bool]:
     """Each word occurs in one of the columns, in any case."""
     found = (
-        or_(*(col(column).icontains(spelling, autoescape=True) for column in columns for spelling in _spellings(word)))
+        or_(*(column.icontains(spelling, autoescape=True) for column in columns for spelling in _spellings(word)))
         for word in words.split()[:_MAX_WORDS]
     )
     return and_(true(), *found)

@@ -1,0 +1,93 @@
+"""Scanning, adopting and keying, with the real collector on simulated ports."""
+
+import pytest
+
+from gateway.collect.collector import collect
+from gateway.store.tables.meters import Meter
+from simulators.servers import MemoryPort, TcpServer
+from simulators.sticks import STICKS
+from simulators.town import Town
+from tests.support import telegrams
+from tests.support.mqtt import running
+from tests.support.readings import rows
+from tests.support.servers import wait_until
+from tests.support.web import dump, text_of
+
+KEY = bytes(range(16))
+
+
+@pytest.fixture(autouse=True)
+def _commit_often(monkeypatch):
+    monkeypatch.setattr("gateway.collect.collector.COMMIT_EVERY_S", 0.05)
+
+
+def test_a_bus_is_tried_saved_scanned_and_its_meters_are_adopted_and_read(web, monkeypatch):
+    town, client = Town(1, seed=3, models=["wired-kwh"]), web.user()
+    [meter] = town.meters
+    name = f"{meter.manufacturer}-{meter.id}"
+    bus = town.bus(web.site.clock.now)
+    monkeypatch.setattr("drivers.wired.master.open_port", lambda *_, **__: MemoryPort(bus))  # it never waits
+    form = {"name": "main", "port": "/dev/serial/by-id/simulated"}
+    assert "a meter answers" in text_of(client.submit("/setup/ports/bus", {**form, "try": ""}))
+    assert web.site.settings.bus == ()
+    client.submit("/setup/ports/bus", form)
+    assert "not reading meters" in text_of(client.submit("/meters/find/scans", {"bus": "main"}))
+
+    with running(collect, web.site):
+        wait_until(lambda: web.site.collector and web.site.status.parts())
+        assert "has this port open" in text_of(client.submit("/setup/ports/bus?place=1", {**form, "try": ""}))
+        found = client.submit("/meters/find/scans", {"bus": "main"})
+        assert f"{name} Heat {meter.primary_address} New" in text_of(found)
+        assert web.user("clerk").get(found.url.path).status_code == 404  # another's task
+        client.submit("/meters/find", {"bus": "main", "meter": name})
+        page = text_of(client.submit(f"/meters/{name}/read"))
+    assert "The meter has answered." in page
+    assert f"{int(meter.register(web.site.clock.now())):,} kWh" in page
+    assert "Move or retire them first" in text_of(client.submit("/setup/ports/bus?place=1", {"remove": "true"}))
+
+
+def test_heard_meters_are_adopted_and_only_keys_that_fit_are_saved(web):
+    stick, client, program = STICKS["im871a"](), web.user(), web.api()
+    keys = {"71000001": KEY, "71000002": KEY[::-1], "71000003": None}
+    lines = [f"{number};{KEY.hex()}" for number in (*keys, "71000004")]
+    file = {"file": ("schlüssel.csv", "\r\n".join(["Zähler-Nr.;AES-Schlüssel", *lines]).encode("cp1252"))}
+    with TcpServer(stick) as server:
+        radio = {"kind": "im871a", "port": server.url}
+        assert (
+            program.post("/api/v1/ports/radios/test", json=radio).json()["result"].startswith("The receiver is ready")
+        )
+        program.post("/api/v1/ports/radios", json=radio).raise_for_status()
+        with running(collect, web.site):
+            wait_until(lambda: any(part.ok for part in web.site.status.parts()))
+            for number, key in keys.items():
+                server.send(stick.hear(telegrams.radio(telegrams.energy(5), number, key=key), -70))
+            wait_until(lambda: program.get("/api/v1/heard-meters").json()["total"] == 3)
+            assert "KAM-71000001 Heat −70 dBm" in text_of(client.get("/meters/find"))
+            assert "Tick the meters" in text_of(client.submit("/meters/find"))
+            client.submit("/meters/find", {"meter": ["KAM-71000001", "KAM-71000002"]})
+
+            tried = client.submit("/meters/keys", files=file)
+            dry = program.finish(program.post("/api/v1/meter-keys?dry_run=true", files=file))
+    assert [(key["meter"], key["check"]) for key in dry["result"]["keys"]] == [
+        ("71000002", "wrong_key"),
+        ("71000003", "not_encrypted"),
+        ("71000001", "decrypts"),
+        ("71000004", "not_heard"),
+    ]
+    assert "71000002 Does not decrypt" in text_of(tried)
+    assert not any(meter.sealed_key for meter in rows(web.site, Meter))
+
+    assert "2 keys are saved" in text_of(client.submit(tried.url.path))
+    assert sorted(meter.number for meter in rows(web.site, Meter) if meter.sealed_key) == ["71000001", "71000004"]
+    assert KEY.hex() not in (tried.text + str(dry) + str(dump(web.site))).lower()
+    assert client.submit(tried.url.path).status_code == 404  # the keys are no longer kept
+
+
+def test_a_faulty_key_file_names_its_rows_and_stores_nothing(web):
+    client = web.user()
+    content = f"id,key\n71000001,{KEY.hex()}\n71000002,{KEY.hex()[:-1]}\n".encode()
+    page = client.submit("/meters/keys", files={"file": ("keys.csv", content)})
+    assert "keys.csv, row 3" in text_of(page)
+    assert KEY.hex()[:-1] not in page.text
+    assert rows(web.site, Meter) == []
+    assert "Choose a file." in text_of(client.submit("/meters/keys"))

@@ -1,0 +1,104 @@
+from datetime import timedelta
+from decimal import Decimal
+
+import pytest
+
+from gateway.web.health.measures import Measures, Sample
+from gateway.web.health.renewal import renew_health
+from tests.support.months import Network, at
+from tests.support.web import dump, text_of
+
+START = at("2026-02-01")
+
+
+def sample(hours, volume_m3=None, return_c=None, *, flow_m3h=None, power_kw=None, energy_kwh=None):
+    return Sample(START + timedelta(hours=hours), energy_kwh, volume_m3, power_kw, flow_m3h, 80, return_c)
+
+
+def measured(*meters):
+    measures = Measures()
+    for samples in meters:
+        measures.add_meter(samples)
+    return measures
+
+
+def test_the_return_is_weighted_by_volume_and_not_by_time():
+    measures = measured([sample(0, 0, 40), sample(1, 9, 40), sample(2, 9, 70), sample(99, 10, 70)])
+    assert (measures.return_c.value, measures.spread_k.value, measures.volume_m3) == (43, 37, 10)
+
+
+def test_standing_water_and_a_fallen_register_do_not_count():
+    measures = measured([sample(0, 5, 60, flow_m3h=1), sample(1, 6, 18, flow_m3h=0), sample(2, 0, 30, flow_m3h=1)])
+    assert (measures.return_c.value, measures.volume_m3) == (60, 1)
+    assert measured([sample(0, 5, 60)]).return_c.value is None
+
+
+def test_meters_side_by_side_add_up_only_at_the_same_time():
+    one, other = [sample(0, power_kw=10), sample(5, power_kw=4)], [sample(0, power_kw=3), sample(5, power_kw=8)]
+    assert measured(one, other).peak_kw == 13
+
+
+def test_without_power_the_peak_is_a_mean_over_hours():
+    steps = [sample(0, energy_kwh=0), sample(0.01, energy_kwh=10), sample(6, energy_kwh=60), sample(12, energy_kwh=90)]
+    assert measured(steps).peak_kw == 10
+
+
+@pytest.fixture
+def network(any_web):
+    network = Network(any_web.site)
+    for number, limit_c, return_c, power_kw in ((1, 60, 55, 30), (2, 45, 50, 10), (3, None, 70, 20)):
+        network.contract(number, return_limit_c=limit_c)
+        run(network, number, {"2026-02-01": 100, "2026-02-02": 100 + 10 * number}, return_c, power_kw)
+    return network
+
+
+def run(network, number, volumes, return_c, power_kw=1):
+    values = {"return_temperature_c": Decimal(return_c), "power_kw": Decimal(power_kw)}
+    network.hear(volumes, str(71000000 + number), register="volume_m3", **values)
+
+
+def too_hot(web):
+    return [alarm["subject"] for alarm in web.api().get("/api/v1/alarms?kind=return_too_hot").json()["items"]]
+
+
+def test_substations_are_ranked_against_their_own_limits_and_capacities(any_web, network):
+    client, program = any_web.user("clerk"), any_web.api()
+    run(network, 1, {"2025-12-01": 0}, 99, 999)  # too long ago
+    assert "Nothing to rank yet" in text_of(client.get("/network"))
+    assert "Lindenstraße 2 A-2 · KAM-71000002 50.0 °C 45 °C +5.0 K" in text_of(client.submit("/network"))
+
+    def ranked(by, *fields):
+        items = program.get(f"/api/v1/network/substations?by={by}").json()["items"]
+        return [tuple(item[field] for field in ("delivery_point", *fields)) for item in items]
+
+    assert ranked("return", "return_c", "limit_c") == [("A-2", 50, 45), ("A-1", 55, 60), ("A-3", 70, None)]
+    assert ranked("load", "peak_kw", "capacity_kw") == [("A-1", 30, 25), ("A-3", 20, 25), ("A-2", 10, 25)]
+    assert "30.0 kW 25 kW 120 %" in text_of(client.get("/network?by=load"))
+    summary = program.get("/api/v1/network").json()
+    assert (summary["too_hot"], summary["overloaded"], summary["return_c"]) == (1, 1, 60.8)
+
+    before = dump(any_web.site)
+    renew_health(any_web.site)
+    assert dump(any_web.site) == before
+
+
+def test_the_alarm_holds_until_the_return_is_clearly_below_its_limit(any_web, network):
+    renew_health(any_web.site)
+    assert too_hot(any_web) == ["KAM-71000002"]
+    network.today("2026-04-01")
+    run(network, 2, {"2026-03-30": 200, "2026-03-31": 210}, "44.8")
+    renew_health(any_web.site)
+    assert too_hot(any_web) == ["KAM-71000002"]
+    run(network, 2, {"2026-04-01": 220}, 40)
+    renew_health(any_web.site)
+    assert too_hot(any_web) == []
+
+
+def test_a_tariffs_limit_applies_where_the_delivery_point_has_none(web):
+    network = Network(web.site)
+    network.contract(1, tariff="erfurt")
+    network.contract(2, tariff="erfurt", max_return_temperature=Decimal(58))
+    for number in (1, 2):
+        run(network, number, {"2026-02-01": 100, "2026-02-02": 110}, 90)
+    renew_health(web.site)
+    assert [item["limit_c"] for item in web.api().get("/api/v1/network/substations").json()["items"]] == [50, 58]

@@ -1,0 +1,210 @@
+import io
+import os
+import tomllib
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal
+
+import pytest
+from aiosmtpd.controller import Controller
+from PIL import Image
+
+from billing.supplier import Network, Supplier, lacking_for_invoice
+from gateway.clock_trust import Machine, WatchedClock
+from gateway.settings import load_settings
+from gateway.web.setup.editable import NetworkSettings, SupplierSettings
+from tests.support.invoicing import add_settings
+from tests.support.servers import free_port
+from tests.support.web import dump, text_of
+
+SUPPLIER = {
+    "name": 'Wärme "Süd" GmbH',
+    "street": "Am Heizwerk 1",
+    "postcode": "09999",
+    "city": "Musterstadt",
+    "phone": "0999 1234",
+    "email": "waerme@example.org",
+    "vat_id": "DE123456789",
+    "iban": "DE02 1203 0000 0000 2020 51",
+    "arbitration": "False",
+}
+FIGURES = {
+    "year": "2025",
+    "energy_sources.name": ["Erdgas", "Holz, naturbelassen", ""],
+    "energy_sources.value": ["70,5", "29,5", ""],
+    "technologies.name": ["Heizkessel"],
+    "technologies.value": ["100"],
+    "greenhouse_gas_g_per_kwh": "182",
+    "primary_energy_factor": "0,62",
+    "renewable_percent": "29,5",
+    "fuel_kwh_per_kwh": "1,25",
+    "fuel_co2_kg_per_kwh": "0,20088",
+}
+
+
+def under(section, values):
+    return {f"{section}.{key}": value for key, value in values.items()}
+
+
+def test_the_forms_lead_to_settings_that_invoices_accept(web):
+    client = web.user(language="de")
+    add_settings(web.site, "# a comment of the operator's\n")
+    wrong = client.submit("/setup/supplier", under("supplier", {**SUPPLIER, "iban": "DE02 1203 0000 0000 2020 52"}))
+    assert (wrong.status_code, "Das ist keine IBAN" in text_of(wrong)) == (422, True)
+    assert 'value="Am Heizwerk 1"' in wrong.text
+    assert "Erdgas 70,5 %" in text_of(client.submit("/setup/network/figures", FIGURES))
+    off = {**FIGURES, "technologies.value": ["90"]}
+    assert "Die Anteile ergeben 90 %" in text_of(client.submit("/setup/network/figures", off))
+
+    client.submit("/setup/supplier", under("supplier", SUPPLIER))
+    client.submit(
+        "/setup/network", under("network", {"remote_meter_cost_eur": "24,5", "remote_reading_saving_eur": "9"})
+    )
+
+    stored = load_settings(web.site.config)
+    assert lacking_for_invoice(stored.supplier, stored.network) == []
+    assert (stored.supplier.name, stored.supplier.postcode) == (SUPPLIER["name"], "09999")
+    assert stored.network.years[0].energy_sources == {"Erdgas": Decimal("70.5"), "Holz, naturbelassen": Decimal("29.5")}
+    assert "# a comment of the operator's" in web.site.config.read_text()
+    assert 'value="0,20088"' in client.get("/setup/network/figures").text  # the next year starts from this one
+    steps = {step["path"]: step["done"] for step in web.api().get("/api/v1/setup-steps").json()["items"]}
+    assert (steps["/setup/supplier"], steps["/setup/network"], steps["/meters/find"]) == (True, True, False)
+    client.submit("/setup/network/figures?year=2025", {"remove": "true"})
+    assert load_settings(web.site.config).network.years == ()
+
+
+def test_every_setting_of_supplier_and_network_can_be_edited():
+    assert set(Supplier.model_fields) - set(SupplierSettings.model_fields) == {"logo"}
+    assert set(Network.model_fields) - set(NetworkSettings.model_fields) == {"years"}
+
+
+def test_a_change_writes_only_what_differs_and_null_restores_the_default(web):
+    program = web.api()
+    changed = program.patch("/api/v1/settings", json={"billing": {"near": "6h", "wait_days": 3}}).json()
+    assert (changed["billing"]["near"], tomllib.loads(web.site.config.read_text())["billing"]) == ("6h", {"near": "6h"})
+    assert program.patch("/api/v1/settings", json=changed).json() == changed
+    assert program.patch("/api/v1/settings", json={"billing": {"near": None}}).json()["billing"]["near"] == "12h"
+    refused = program.patch("/api/v1/settings", json={"billing": {"wait_days": 99}, "supplier": {"name": "X"}})
+    assert refused.json()["faults"] == {"billing.wait_days": "This must be at most 27."}
+    assert web.site.settings.supplier.name == ""
+
+    form = {"alarms.email": "a@example.org; b@example.org", "alarms.silence": "2d"}
+    assert "not an e-mail address" in text_of(web.user().submit("/setup/alarms", {"alarms.email": "nobody"}))
+    web.user().submit("/setup/alarms", form)
+    assert web.site.settings.alarms.email == ["a@example.org", "b@example.org"]
+    assert web.site.settings.alarms.silence == timedelta(days=2)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"supplier": {"logo": "secret.key"}},
+        {"mqtt": {"tls_key": "secret.key"}},
+        {"web": {"tls_certificate": "secret.key"}},
+        {"gateway": {"data_dir": "elsewhere"}},
+        {"database": {"url": "sqlite:///other.db"}},
+        {"radio": [{"kind": "hex", "command": ["true"]}]},
+    ],
+)
+def test_no_setting_that_names_a_file_or_a_program_can_be_changed(web, change):
+    before = web.site.config.read_text()
+    assert web.api().patch("/api/v1/settings", json=change).status_code == 422
+    assert web.site.config.read_text() == before
+
+
+def test_a_port_is_a_serial_device_or_a_tcp_address_and_nothing_else(web):
+    program, before = web.api(), web.site.config.read_text()
+    own_file = str(web.site.config)
+    files = [own_file, f"/dev/..{own_file}", f"/dev/serial/by-id/../../..{own_file}", f"file://{own_file}"]
+    no_serial_devices = ["/dev/null", "/dev/stdin", "/dev/shm/x", "/dev/fd/0"]
+    for port in (*files, *no_serial_devices, "", "loop://", "socket://127.0.0.1:1?logging=debug"):
+        for path, entry in (("radios", {"kind": "hex"}), ("buses", {})):
+            refused = program.post(f"/api/v1/ports/{path}", json={**entry, "port": port})
+            assert list(refused.json()["faults"]) == ["port"], port
+    assert program.post("/api/v1/ports/radios/test", json={"kind": "hex", "port": own_file}).status_code == 422
+    assert program.post("/api/v1/ports/radios", json={"kind": "hex", "command": ["true"]}).status_code == 422
+    assert web.user().submit("/setup/ports/radio", {"kind": "hex", "command": "true"}).status_code == 422
+    assert web.site.config.read_text() == before
+
+    ends = os.openpty()
+    for port in (os.ttyname(ends[1]), "/dev/serial/by-id/usb-unplugged", "rfc2217://127.0.0.1:1"):
+        assert program.post("/api/v1/ports/radios", json={"kind": "cul", "port": port}).status_code == 201
+    for end in ends:
+        os.close(end)
+
+
+def test_a_program_that_the_settings_file_names_survives_changes_of_the_receivers(web):
+    add_settings(web.site, '[[radio]]\nkind = "rtl_433"\ncommand = ["rtl_433", "-F", "json"]\nsilence = "2h"\n')
+    client = web.user()
+    client.submit("/setup/ports/radio", {"kind": "cul", "port": "/dev/ttyUSB7", "mode": "t"})
+    assert "used twice" in text_of(client.submit("/setup/ports/bus", {"port": "/dev/ttyUSB7"}))
+    client.submit("/setup/ports/radio?place=1", {"kind": "rtl_433", "name": "roof", "silence": "2h"})
+    first, second = load_settings(web.site.config).radio
+    assert (first.command, first.name, first.silence) == (("rtl_433", "-F", "json"), "roof", timedelta(hours=2))
+    client.submit("/setup/ports/radio?place=1", {"remove": "true"})
+    assert load_settings(web.site.config).radio == (second,)
+    assert client.get("/setup/ports/radio?place=2").status_code == 404
+
+
+def test_the_broker_is_tested(web, mosquitto):
+    client = web.user()
+    assert "took a message" in text_of(client.submit("/setup/broker", {"mqtt.url": mosquitto.url, "try": ""}))
+    failed = text_of(client.submit("/setup/broker", {"mqtt.url": f"mqtt://127.0.0.1:{free_port()}", "try": ""}))
+    assert "saved, but the test has failed" in failed
+    assert "Cannot reach" in failed
+
+
+def test_a_test_mail_arrives(web):
+    class Inbox(list):
+        async def handle_DATA(self, server, session, envelope):
+            self.append(envelope.rcpt_tos)
+            return "250 OK"
+
+    server = Controller(inbox := Inbox(), hostname="127.0.0.1", port=free_port(), ready_timeout=60)
+    server.start()
+    mail = {"host": "127.0.0.1", "port": server.port, "security": "none", "sender": "Wärme <waerme@example.org>"}
+    page = web.user().submit("/setup/mail", {**under("mail", mail), "recipient": "anna@example.org", "try": ""})
+    server.stop()
+    assert "has taken a test mail for anna@example.org" in text_of(page)
+    assert inbox == [["anna@example.org"]]
+
+
+def test_a_password_is_never_shown_and_never_follows_to_another_server(web):
+    client, form = web.user(), {"mail.host": "mail.example", "mail.username": "waerme", "mail.password": " s3cret "}
+    seen = client.submit("/setup/mail", form).text + client.submit("/setup/mail", {**form, "mail.password": ""}).text
+    assert web.site.settings.mail.password.get_secret_value() == " s3cret "
+    assert "s3cret" not in seen + web.api().get("/api/v1/settings").text + str(dump(web.site))
+
+    moved = {**form, "mail.host": "other.example", "mail.password": ""}
+    assert "Enter the password again" in text_of(client.submit("/setup/mail", moved))
+    client.submit("/setup/mail", {**moved, "forget_password": "true"})
+    assert (web.site.settings.mail.host, web.site.settings.mail.password) == ("other.example", None)
+
+
+def test_a_logo_is_kept_only_if_letters_can_print_it(web):
+    client, png = web.user(), io.BytesIO()
+    Image.new("RGB", (40, 20), "teal").save(png, "PNG")
+    client.submit("/setup/logo", files={"file": ("../../logo.exe", png.getvalue())})
+    logo = web.site.settings.supplier.logo
+    assert (logo.parent, logo.suffix, client.get("/setup/logo").content) == (web.site.data_dir, ".png", png.getvalue())
+
+    linked = f'<svg xmlns="http://www.w3.org/2000/svg" width="9" height="9"><image href="{logo}"/></svg>'.encode()
+    for content, cause in (
+        (linked, "refers to other files"),
+        (png.getvalue()[:40], "not a usable"),
+        (b"MZ", "not a usable"),
+    ):
+        assert cause in text_of(client.submit("/setup/logo", files={"file": ("logo.svg", content)}))
+    assert list(web.site.data_dir.glob("logo*")) == [logo]
+    assert web.api().delete("/api/v1/settings/logo").status_code == 204
+    assert (web.site.settings.supplier.logo, logo.exists()) == (None, False)
+
+
+def test_the_operator_vouches_for_an_untrusted_clock(web, tmp_path, monkeypatch):
+    monkeypatch.setattr(Machine, "voucher", lambda _: None)
+    web.site.clock = WatchedClock(tmp_path / "clock.json", Machine())
+    client, right = web.user(), max(datetime.now(UTC), datetime(2026, 1, 2, tzinfo=UTC)) + timedelta(hours=5)
+    assert "Confirm the time" in text_of(client.get("/"))
+    assert client.submit("/setup/clock", {"time": "1970-01-01T00:00"}).status_code == 422
+    client.submit("/setup/clock", {"time": right.isoformat()})
+    assert web.site.clock.voucher() == "the operator"
+    assert abs(web.site.clock.now() - right) < timedelta(minutes=2)

@@ -1,0 +1,141 @@
+import re
+from collections import Counter
+from datetime import UTC, date, datetime
+from decimal import Decimal
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gateway.web.frame import formats
+from gateway.web.frame.forms import parse_number
+from gateway.web.frame.language import language, preferred_language
+from gateway.web.frame.refusals import Refusal
+from gateway.web.frame.texts import WEB, _, german, message, read_catalogues
+from tests.support.web import text_of
+from tests.support.web_texts import used_texts
+
+
+@pytest.fixture
+def speak():
+    token = language.set("en")
+    yield language.set
+    language.reset(token)
+
+
+def places(text):
+    return set(re.findall(r"\{(\w+)\}", text))
+
+
+def test_every_text_has_its_german_and_no_german_is_left_over():
+    """`python -m tests.support.web_texts` prints what to add."""
+    used = used_texts()
+    assert [text for text in used if not german().get(text)] == []
+    assert [text for text in german() if text not in used] == []
+
+
+@pytest.mark.parametrize("name", ["de.toml", "messages.toml"])
+def test_no_text_is_translated_twice(name):
+    counts = Counter(text for texts in read_catalogues(name).values() for text in texts)
+    assert [text for text, count in counts.items() if count > 1] == []
+
+
+def test_the_german_has_the_same_places_and_plural_forms():
+    unlike = [text for text, de in german().items() if (places(text), text.count("|")) != (places(de), de.count("|"))]
+    assert unlike == []
+
+
+def test_every_known_message_still_has_its_words_in_some_module():
+    modules = [path for room in ("billing", "drivers", "gateway") for path in (WEB.parents[1] / room).rglob("*.py")]
+    vocabularies = [set(re.findall("[a-z]{4,}", path.read_text("utf-8").lower())) for path in modules]
+    for patterns in read_catalogues("messages.toml").values():
+        for pattern, wording in patterns.items():
+            words = set(re.findall("[a-z]{4,}", re.sub(r"\{\w+\}", " ", pattern).lower()))
+            assert any(words <= vocabulary for vocabulary in vocabularies), pattern
+            assert places(wording) <= places(pattern), pattern
+
+
+def test_templates_hold_no_bare_sentence():
+    for template in WEB.glob("*/templates/*.html"):
+        bare = re.sub(r"\{#.*?#\}|\{%.*?%\}|\{\{.*?\}\}", "|", template.read_text("utf-8"), flags=re.DOTALL)
+        bare = re.sub(r"<(code|pre)\b.*?</\1>|<[^>]*>", "|", bare, flags=re.DOTALL)
+        assert not re.findall(r"[A-Za-z]{2,} [a-z]{2,}", bare), template
+
+
+def test_plurals_numbers_and_dates_follow_the_language(speak):
+    text, evening = "One meter is adopted.|{count} meters are adopted.", datetime(2026, 6, 30, 22, 30, tzinfo=UTC)
+    assert (_(text, count=1), _(text, count=1200)) == ("One meter is adopted.", "1,200 meters are adopted.")
+    assert (formats.euros(Decimal("1924.085")), formats.moment(evening)) == ("1,924.09\u00a0€", "1 Jul 2026, 00:30")
+    speak("de")
+    assert _(text, count=1200) == "1.200 Zähler sind übernommen."
+    assert (formats.euros(Decimal("1924.085")), formats.moment(evening)) == ("1.924,09\u00a0€", "01.07.2026, 00:30")
+    assert (formats.month("2026-03"), formats.day(date(2026, 3, 1))) == ("März 2026", "01.03.2026")
+    assert (formats.kwh(None), formats.number(Decimal("-0.04"), 1)) == ("–", "0,0")
+
+
+@pytest.mark.parametrize(
+    ("english", "expected"),
+    [
+        ("It may be used until 2026-12-31.", "Er darf bis 31.12.2026 verwendet werden."),
+        (
+            "Cannot connect to socket://a:1: connection refused.",
+            "Keine Verbindung zu socket://a:1: Verbindung abgelehnt.",
+        ),
+        ("the shares add up to 90.5 %, not 100 %.", "Die Anteile ergeben 90,5 %, nicht 100 %."),
+        ("power_low, error_flags_0x01", "Batterie schwach, Fehlerbits 0x01"),
+        ("Something {new}, error", "Something {new}, error"),
+    ],
+)
+def test_messages_from_the_service_become_german_where_they_are_known(speak, english, expected):
+    assert message(english) == english
+    speak("de")
+    assert message(english) == expected
+
+
+@pytest.mark.parametrize(
+    ("code", "typed", "value"),
+    [
+        ("de", "418.240,5", "418240.5"),
+        ("de", "4,120", "4.120"),
+        ("de", "4.12", "4.12"),
+        ("de", "0.201", "0.201"),
+        ("de", "1.418.240", "1418240"),
+        ("de", "418 240", "418240"),
+        ("en", "418,240.5", "418240.5"),
+        ("en", "4.120", "4.120"),
+        ("en", "4,5", "4.5"),
+    ],
+)
+def test_numbers_are_read_as_people_type_them(speak, code, typed, value):
+    speak(code)
+    assert parse_number(typed) == Decimal(value)
+
+
+@pytest.mark.parametrize(
+    ("code", "typed"), [("de", "4.120"), ("en", "4,120"), ("en", "NaN"), ("en", "1e9"), ("de", "1.2.3")]
+)
+def test_a_number_that_is_unclear_is_refused(speak, code, typed):
+    speak(code)
+    with pytest.raises(Refusal):
+        parse_number(typed)
+
+
+@pytest.mark.parametrize("code", ["de", "en"])
+@given(value=st.decimals(-(10**9), 10**9, places=3))
+def test_a_number_that_a_form_shows_is_read_back_unchanged(code, value):
+    token = language.set(code)
+    assert parse_number(formats.for_input(value)) == value
+    language.reset(token)
+
+
+def test_the_browser_chooses_the_language_until_the_reader_does(web):
+    assert [preferred_language(header) for header in ("", "*", "fr,de;q=0.8", "fr", "en-US,de")] == [
+        "de",
+        "de",
+        "de",
+        "en",
+        "en",
+    ]
+    client = web.user(language="de-AT")
+    assert "Noch keine Zähler" in text_of(client.get("/meters"))
+    assert "No meters yet" in text_of(client.submit("/preferences", {"language": "en", "next": "/meters"}))
