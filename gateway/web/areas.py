@@ -2,12 +2,20 @@
 
 from gateway.web.access import area as access
 from gateway.web.alarms import area as alarms
+from gateway.web.compliance import area as compliance
+from gateway.web.contracts import area as contracts
+from gateway.web.documents import area as documents
+from gateway.web.files import area as files
 from gateway.web.fleet import area as fleet
 from gateway.web.frame import routes as frame
 from gateway.web.health import area as health
+from gateway.web.invoices import area as invoices
 from gateway.web.meters import area as meters
+from gateway.web.months import area as months
 from gateway.web.overview import area as overview
+from gateway.web.portal import area as portal
 from gateway.web.setup import area as setup
+from gateway.web.tariffs import area as tariffs
 
 AREAS = [
     frame.AREA,
@@ -16,6 +24,14 @@ AREAS = [
     health.AREA,
     alarms.AREA,
     fleet.AREA,
+    contracts.AREA,
+    tariffs.AREA,
+    months.AREA,
+    invoices.AREA,
+    documents.AREA,
+    compliance.AREA,
+    portal.AREA,
+    files.AREA,
     setup.AREA,
     access.AREA,
 ]

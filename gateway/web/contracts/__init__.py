@@ -1,0 +1,1 @@
+"""Customers, delivery points and contracts."""

@@ -1,0 +1,14 @@
+"""Customers and contracts in the dashboard."""
+
+from gateway.web.contracts import api, pages, party_pages
+from gateway.web.frame.dashboard import Area, MenuEntry
+from gateway.web.frame.texts import N_
+from gateway.web.office.common import bills_here
+
+AREA = Area(
+    [pages.pages, party_pages.pages, api.api],
+    [
+        MenuEntry("billing", N_("Customers"), "/customers", "people", wanted=bills_here),
+        MenuEntry("billing", N_("Contracts"), "/contracts", "document", wanted=bills_here),
+    ],
+)

@@ -1,0 +1,45 @@
+"""The PDFs themselves."""
+
+import io
+from collections.abc import Iterable, Sequence
+from pathlib import PurePosixPath
+
+from fastapi import Response
+
+from gateway.jobs.archive import read_document
+from gateway.site import Site
+from gateway.store.tables.months import Document
+from gateway.web.frame.answers import download
+from gateway.web.frame.refusals import Refusal
+from gateway.web.frame.texts import _
+from gateway.web.office.common import PDF, row_of
+
+MOST_PRINTED = 250
+
+
+def document_pdf(site: Site, pk: int) -> Response:
+    with site.db.read() as session:
+        document = row_of(session, Document, pk)
+    return download(read_document(site, document), PurePosixPath(document.path).name, PDF)
+
+
+def documents_to_print(site: Site, pks: Sequence[int]) -> Response:
+    if not 0 < len(pks) <= MOST_PRINTED:
+        raise Refusal(_("From 1 to {count} documents can be printed at once.", count=MOST_PRINTED))
+    with site.db.read() as session:
+        documents = [row_of(session, Document, pk) for pk in pks]
+    return download(joined(read_document(site, document) for document in documents), "documents.pdf", PDF)
+
+
+def joined(pdfs: Iterable[bytes], *, duplex: bool = True) -> bytes:
+    """One file for the printer. With `duplex`, no letter begins on the back of someone else's."""
+    from pypdf import PdfReader, PdfWriter
+
+    writer, file = PdfWriter(), io.BytesIO()
+    for pdf in pdfs:
+        if duplex and len(writer.pages) % 2:
+            writer.add_blank_page()
+        for page in PdfReader(io.BytesIO(pdf)).pages:
+            writer.add_page(page)
+    writer.write(file)
+    return file.getvalue()

@@ -1,0 +1,141 @@
+"""Issued documents, each with how it has been delivered."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from datetime import date, datetime
+from decimal import Decimal
+from typing import Annotated, Literal
+
+from fastapi import Query
+from pydantic import BaseModel, Field
+from sqlalchemy import ColumnElement, true
+from sqlmodel import Session, col, or_, select
+
+from billing.days import Month
+from gateway.site import Site
+from gateway.store.tables.contracts import Contract, Customer, DeliveryPoint
+from gateway.store.tables.invoices import Invoice
+from gateway.store.tables.months import Document, Mail
+from gateway.web.contracts.records import contract_matches
+from gateway.web.documents.mails import Delivery, delivery_of
+from gateway.web.frame.paging import Page, PageWanted, Search, paged
+from gateway.web.office.common import WantedId, WantedMonth, described, nothing_here
+from gateway.web.office.memory import newest_rows, remembered
+from gateway.web.office.wording import worded
+
+Kind = Literal["information", "invoice", "cancellation"]
+Only = Literal["flagged", "unsent"]
+
+
+@dataclass(frozen=True)
+class Wanted:
+    q: Search = ""
+    kind: Annotated[Literal["information", "invoice"] | None, Query(description="Invoices include cancellations.")] = (
+        None
+    )
+    only: Annotated[Only | None, Query(description="unsent: in force, and neither mailed nor waiting to be.")] = None
+    month: WantedMonth = None
+    contract: WantedId = None
+
+
+class DocumentInfo(BaseModel):
+    id: int
+    kind: Kind
+    number: str | None = Field(description="Of an invoice or a cancellation.")
+    revision: int
+    contract_id: int
+    contract: str
+    delivery_point: str
+    customer: str
+    first_day: date
+    last_day: date
+    issued_at: datetime
+    sha256: str
+    consumption_kwh: Decimal | None
+    gross_eur: Decimal | None
+    due_eur: Decimal | None = Field(description="After instalments; negative for a refund.")
+    due_on: date | None
+    superseded: bool = Field(description="A later document replaces or cancels it.")
+    needs_correction: str | None
+    delivery: Delivery | None = Field(description="Of its newest mail. Null if there is none.")
+
+
+def list_documents(site: Site, wanted: Wanted, paging: PageWanted) -> Page[DocumentInfo]:
+    """Newest first."""
+    query = select(Document.pk).where(*_conditions(wanted)).order_by(col(Document.pk).desc())
+    with site.db.read() as session:
+        if wanted.only == "flagged" or wanted.contract:
+            pks = paged(session, query, paging)
+        else:
+            state = newest_rows(site, Document, Mail), wanted.only and _mails_given_up(session)
+            pks = remembered(site, ("documents", wanted, paging), state, lambda: paged(session, query, paging))
+        return pks.holding(describe_documents(session, pks.items))
+
+
+def get_document(site: Site, pk: int) -> DocumentInfo:
+    with site.db.read() as session:
+        for document in describe_documents(session, [pk]):
+            return document
+    raise nothing_here()
+
+
+def describe_documents(session: Session, pks: Collection[int]) -> list[DocumentInfo]:
+    documents = select(Document, col(Contract.number), col(DeliveryPoint.number), col(Customer.name))
+    documents = documents.select_from(Document).join(Contract).join(DeliveryPoint).join(Customer)
+    invoices = {row.document_pk: row for row in session.exec(select(Invoice).where(col(Invoice.document_pk).in_(pks)))}
+    mails = select(Mail).where(col(Mail.document_pk).in_(pks)).order_by(col(Mail.pk))
+    deliveries = {mail.document_pk: delivery_of(mail) for mail in session.exec(mails)}
+    return [
+        described(
+            DocumentInfo,
+            row,
+            contract_id=row.contract_pk,
+            contract=contract,
+            delivery_point=point,
+            customer=customer,
+            needs_correction=row.needs_correction and worded(row.needs_correction),
+            delivery=deliveries.get(row.pk),
+            **_figures(row, invoices.get(row.pk)),
+        )
+        for row, contract, point, customer in session.exec(
+            documents.where(col(Document.pk).in_(pks)).order_by(col(Document.pk).desc())
+        )
+    ]
+
+
+def _figures(document: Document, invoice: Invoice | None) -> dict[str, object]:
+    if invoice is None:
+        return {name: document.summary.get(name) for name in ("consumption_kwh", "gross_eur")}
+    return {
+        "consumption_kwh": invoice.energy_kwh,
+        **invoice.model_dump(include={"number", "gross_eur", "due_eur", "due_on"}),
+    }
+
+
+def _conditions(wanted: Wanted) -> list[ColumnElement[bool]]:
+    conditions: list[ColumnElement[bool]] = [true()]
+    if wanted.kind:
+        kinds = ("information",) if wanted.kind == "information" else ("invoice", "cancellation")
+        conditions.append(col(Document.kind).in_(kinds))
+    if wanted.month:
+        month = Month.parse(wanted.month)
+        conditions.append(col(Document.last_day).between(month.first_day, month.last_day))
+    if wanted.contract:
+        conditions.append(col(Document.contract_pk) == wanted.contract)
+    if wanted.only == "flagged":
+        conditions.append(col(Document.pk).in_(select(Document.pk).where(col(Document.needs_correction) > "")))
+    if wanted.only == "unsent":
+        under_way = or_(col(Mail.sent_at).is_not(None), col(Mail.next_try).is_not(None))
+        conditions += [
+            ~col(Document.superseded),
+            ~select(Mail.pk).where(Mail.document_pk == Document.pk, under_way).exists(),
+        ]
+    if words := wanted.q.strip():
+        contracts = select(Contract.pk).join(Customer).join(DeliveryPoint).where(contract_matches(words))
+        numbered = select(Invoice.document_pk).where(col(Invoice.number).icontains(words, autoescape=True))
+        conditions.append(or_(col(Document.contract_pk).in_(contracts), col(Document.pk).in_(numbered)))
+    return conditions
+
+
+def _mails_given_up(session: Session) -> int:
+    return len(session.exec(select(Mail.pk).where(col(Mail.sent_at).is_(None), col(Mail.next_try).is_(None))).all())

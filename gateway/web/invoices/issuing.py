@@ -1,0 +1,159 @@
+"""Previewing, issuing and correcting invoices."""
+
+from collections.abc import Callable
+from datetime import date
+from decimal import Decimal
+from typing import TYPE_CHECKING
+
+from pydantic import BaseModel, Field
+from sqlmodel import case, col, func, select
+
+from billing.days import ONE_DAY
+from gateway.site import Site
+from gateway.store.tables.contracts import Contract
+from gateway.store.tables.invoices import Invoice
+from gateway.store.tables.operations import AuditEntry
+from gateway.store.tariffs import available_tariffs
+from gateway.web.frame.forms import Input
+from gateway.web.frame.refusals import Refusal
+from gateway.web.frame.tasks import Task
+from gateway.web.frame.texts import _
+from gateway.web.frame.visit import Visit
+from gateway.web.office.common import Day, progress_of
+from gateway.web.office.memory import newest_rows, remembered
+from gateway.web.office.wording import worded
+
+if TYPE_CHECKING:
+    from billing.invoice import Invoice as Content
+    from gateway.invoicing.issuing import Issued
+
+
+class RunRequest(Input):
+    until: Day = Field(description="The periods that end on or before this day are billed.")
+    contract: str | None = Field(None, description="A contract's number. Default: all.")
+    dry_run: bool = False
+
+
+class DraftRequest(Input):
+    contract: str
+    delivery_point: str
+    last: Day = Field(description="The last day of the period.")
+
+
+class Correction(Input):
+    reason: str = Field("", max_length=200, description="It is printed on the cancellation and on the new invoice.")
+
+
+class IssuedInvoice(BaseModel):
+    number: str = Field(description="Empty in a dry run.")
+    kind: str
+    contract: str
+    delivery_point: str
+    first: date
+    last: date
+    energy_kwh: Decimal
+    gross_eur: Decimal
+    due_eur: Decimal
+    due_on: date
+
+
+class RunResult(BaseModel):
+    request: RunRequest | None = None
+    issued: list[IssuedInvoice]
+    failures: list[str]
+    notes: list[str] = []
+
+    @property
+    def gross_eur(self) -> Decimal:
+        return sum((each.gross_eur for each in self.issued), Decimal(0))
+
+
+def start_run(visit: Visit, request: RunRequest) -> Task:
+    site, actor = visit.site, visit.actor
+
+    def work(task: Task) -> RunResult:
+        from gateway.invoicing.run import run_invoices
+
+        run = run_invoices(
+            site,
+            request.until,
+            dry_run=request.dry_run,
+            actor=actor,
+            contract=request.contract,
+            progress=progress_of(task),
+        )
+        failures = [
+            _(
+                "{contract}, {first} to {last}: {cause}",
+                contract=each.contract,
+                first=each.first,
+                last=each.last,
+                cause=worded(each.detail),
+            )
+            for each in run.failures
+        ]
+        notes = list(map(worded, run.notes))
+        return RunResult(request=request, issued=list(map(_issued, run.issued)), failures=failures, notes=notes)
+
+    title = (
+        _("Previewing invoices up to {day}", day=request.until)
+        if request.dry_run
+        else _("Issuing invoices up to {day}", day=request.until)
+    )
+    return _start(visit, f"{title}: {request.contract}" if request.contract else title, work)
+
+
+def start_corrections(visit: Visit, correction: Correction) -> Task:
+    site, actor = visit.site, visit.actor
+
+    def work(task: Task) -> RunResult:
+        from gateway.invoicing.correct import correct_flagged
+
+        issued, refusals = correct_flagged(site, actor, correction.reason)
+        return RunResult(issued=list(map(_issued, issued)), failures=list(map(worded, refusals)))
+
+    return _start(visit, _("Correcting invoices"), work)
+
+
+def correct(site: Site, actor: str, number: str, correction: Correction) -> list[IssuedInvoice]:
+    from gateway.invoicing.correct import correct_invoice
+
+    return list(map(_issued, correct_invoice(site, number, actor, correction.reason)))
+
+
+def draft_pdf(site: Site, request: DraftRequest) -> bytes:
+    from billing.documents import render_preview
+    from gateway.invoicing.run import run_invoices
+
+    drafts: list[Content] = []
+    run = run_invoices(site, request.last, dry_run=True, contract=request.contract, preview=drafts.append)
+    for draft in drafts:
+        if (draft.account.delivery_point, draft.bill.last) == (request.delivery_point, request.last):
+            return render_preview(draft)
+    raise Refusal(worded(run.failures[-1].detail) if run.failures else _("No invoice is due for these days."))
+
+
+def contracts_due(site: Site) -> int:
+    """How many have no invoice that reaches to the end of their last billing period."""
+    today, first_day = site.clock.today(), site.settings.invoices.first_day
+    ends = {name: tariff.billing_period(today)[0] - ONE_DAY for name, tariff in available_tariffs(site).items()}
+    state = newest_rows(site, Invoice, Contract, AuditEntry), ends, today, first_day
+
+    def count() -> int:
+        last = case((col(Contract.end) < today, Contract.end), else_=case(ends, value=Contract.tariff))
+        billed = select(Invoice.pk).where(Invoice.contract_pk == Contract.pk, col(Invoice.last_day) >= last)
+        query = select(func.count()).where(
+            col(Contract.start) <= last, last >= (first_day or date.min), ~billed.exists()
+        )
+        with site.db.read() as session:
+            return session.exec(query).one()
+
+    return remembered(site, "contracts due", state, count)
+
+
+def _start(visit: Visit, title: str, work: Callable[[Task], RunResult]) -> Task:
+    return visit.dashboard.tasks.start(visit.actor, title, work, "/invoices/runs/{task}", "/invoices")
+
+
+def _issued(issued: "Issued") -> IssuedInvoice:
+    return IssuedInvoice.model_validate(issued, from_attributes=True)

@@ -1,0 +1,1 @@
+"""What the areas of billing share."""

@@ -1,0 +1,106 @@
+"""What a customer sees: what did I use, what will it cost, why did the price change."""
+
+from datetime import timedelta
+
+from fastapi import Response
+
+from billing.errors import BillingError
+from billing.tariff import Derivation
+from gateway.errors import GatewayError
+from gateway.web.contracts.consumption import consumption_of
+from gateway.web.contracts.records import ContractInfo
+from gateway.web.documents.files import document_pdf
+from gateway.web.files.exporting import Format, history_file
+from gateway.web.frame import formats
+from gateway.web.frame.dashboard import Area
+from gateway.web.frame.paging import PageWanted, Paging
+from gateway.web.frame.routing import Pk, page_router
+from gateway.web.frame.texts import _
+from gateway.web.office.common import nothing_here
+from gateway.web.portal import code_routes, reports, signing_in
+from gateway.web.portal.guest import Guest, SignedIn
+from gateway.web.tariffs.prices import price_history, prices_on, question_for
+
+pages = page_router("/portal")
+_CHANGES_SHOWN = 12
+
+
+def _page(guest: Guest, name: str, contract: ContractInfo, **context: object) -> Response:
+    return guest.visit.page(f"portal/{name}.html", guest=guest, contract=contract, **context)
+
+
+@pages.get("")
+def portal_page(guest: SignedIn) -> Response:
+    contracts = guest.contracts()
+    if len(contracts) == 1:
+        return guest.visit.redirect(f"/portal/{contracts[0].id}")
+    return guest.visit.page("portal/contracts.html", guest=guest, contracts=contracts)
+
+
+@pages.get("/{contract}")
+def portal_consumption_page(guest: SignedIn, contract: Pk) -> Response:
+    own = guest.contract(contract)
+    documents = guest.documents(own.id, PageWanted(per_page=3))
+    return _page(
+        guest,
+        "consumption",
+        own,
+        used=consumption_of(guest.visit.site, own),
+        documents=documents,
+        several=len(guest.contracts()) > 1,
+    )
+
+
+@pages.get("/{contract}/prices")
+def portal_prices_page(guest: SignedIn, contract: Pk) -> Response:
+    own, site = guest.contract(contract), guest.visit.site
+    question = question_for(own, site.clock.today())
+    try:
+        prices, history = prices_on(site, question), price_history(site, question)
+    except (BillingError, GatewayError):  # what is lacking is the office's business
+        return _page(guest, "prices", own, prices=None, changes=[])
+    changes: list[Derivation] = [
+        each
+        for each in history
+        if each.since and each.since > own.start and each.previous_price not in (None, each.price)
+    ]
+    return _page(guest, "prices", own, prices=prices, changes=changes[:_CHANGES_SHOWN])
+
+
+@pages.get("/{contract}/documents")
+def portal_documents_page(guest: SignedIn, contract: Pk, paging: Paging) -> Response:
+    own = guest.contract(contract)
+    return _page(guest, "documents", own, documents=guest.documents(own.id, paging))
+
+
+@pages.get("/{contract}/documents/{document}")
+def portal_document(guest: SignedIn, contract: Pk, document: Pk) -> Response:
+    if not guest.documents(contract, PageWanted(), document).items:
+        raise nothing_here()
+    return document_pdf(guest.visit.site, document)
+
+
+@pages.get("/{contract}/history")
+def portal_history(guest: SignedIn, contract: Pk, format: Format = "csv") -> Response:
+    own = guest.contract(contract)
+    guest.visit.dashboard.throttle("portal history", 20, timedelta(hours=1)).count(guest.actor)
+    return history_file(guest.visit.site, [own.id], format)
+
+
+@pages.get("/{contract}/reading")
+def portal_reading_page(guest: SignedIn, contract: Pk) -> Response:
+    own = guest.contract(contract)
+    return _page(guest, "reading", own, meters=reports.own_meters(guest.visit.site, own))
+
+
+@pages.post("/{contract}/reading")
+def portal_reading_form(guest: SignedIn, contract: Pk) -> Response:
+    own, visit = guest.contract(contract), guest.visit
+    with visit.refusals():
+        visit.dashboard.throttle("portal readings", 20, timedelta(days=1)).count(str(own.id))
+        kwh = reports.report_reading(visit.site, guest.actor, own, visit.read(reports.Report))
+        return visit.redirect(visit.path, _("Thank you. We have noted {value}.", value=formats.kwh(kwh)))
+    return portal_reading_page(guest, contract)
+
+
+AREA = Area([signing_in.pages, pages, code_routes.pages, code_routes.api])

@@ -1,0 +1,135 @@
+"""Letters with a code for the portal. The PDF is the only place where a code can be read, and it is not archived."""
+
+from collections.abc import Callable, Sequence
+from datetime import datetime
+
+from pydantic import BaseModel, Field
+from sqlalchemy import ColumnElement
+from sqlmodel import col, delete, func, select
+
+from billing.days import german_day
+from gateway.site import Site
+from gateway.store.audit import audit
+from gateway.store.tables.contracts import Contract, Customer
+from gateway.store.tables.operations import AuditEntry
+from gateway.store.tables.portal import PortalKey
+from gateway.web.access.links import base_url
+from gateway.web.contracts.records import in_state
+from gateway.web.documents.files import MOST_PRINTED, joined
+from gateway.web.frame.refusals import Refusal
+from gateway.web.frame.texts import _
+from gateway.web.office.common import row_of
+from gateway.web.office.memory import newest_rows, remembered
+from gateway.web.portal.keys import LASTS, keep_key, new_code
+
+
+class Codes(BaseModel):
+    portal_url: str
+    valid: int
+    lacking: int = Field(description="Customers without a valid code, whose contract has not ended.")
+
+
+def count_codes(site: Site) -> Codes:
+    def count() -> tuple[int, int]:
+        with site.db.read() as session:
+            valid = session.exec(select(func.count()).where(_valid_code(site.clock.now()))).one()
+            return valid, session.exec(select(func.count()).select_from(Customer).where(*_lacking(site))).one()
+
+    valid, lacking = remembered(site, "codes", (newest_rows(site, AuditEntry, Contract), site.clock.today()), count)
+    return Codes(portal_url=portal_url(site), valid=valid, lacking=lacking)
+
+
+def portal_url(site: Site) -> str:
+    return f"{base_url(site.settings)}/portal"
+
+
+def letter_for_one(site: Site, actor: str, customer_pk: int) -> bytes:
+    """The code before it, and every session, ends."""
+    with site.db.read() as session:
+        customer = row_of(session, Customer, customer_pk)
+    code = new_code()
+    pdf = _letter(site, customer, code)
+    _keep_codes(site, actor, [(customer, code)], replacing=True)
+    return pdf
+
+
+def letters_for_all(site: Site, actor: str, progress: Callable[[str, int, int], None] = lambda *_: None) -> bytes:
+    """For the next customers who have no code, as many as make one print job. Codes count once the PDF is made."""
+    with site.db.read() as session:
+        query = select(Customer).where(*_lacking(site)).order_by(col(Customer.number))
+        codes = [(customer, new_code()) for customer in session.exec(query.limit(MOST_PRINTED))]
+    if not codes:
+        raise Refusal(_("Every customer has a code already."))
+    letters = []
+    for customer, code in codes:
+        letters.append(_letter(site, customer, code))
+        progress("Letters", len(letters), len(codes))
+    pdf = joined(letters, duplex=False)
+    _keep_codes(site, actor, codes, replacing=False)
+    return pdf
+
+
+def _valid_code(now: datetime) -> ColumnElement[bool]:
+    return (col(PortalKey.purpose) == "code") & (col(PortalKey.expires_at) > now)
+
+
+def _lacking(site: Site) -> tuple[ColumnElement[bool], ...]:
+    today = site.clock.today()
+    supplied = in_state("running", today) | in_state("upcoming", today)
+    contract = select(Contract.pk).where(Contract.customer_pk == Customer.pk, supplied)
+    code = select(PortalKey.pk).where(PortalKey.customer_pk == Customer.pk, _valid_code(site.clock.now()))
+    return contract.exists(), ~code.exists()
+
+
+def _keep_codes(site: Site, actor: str, codes: Sequence[tuple[Customer, str]], *, replacing: bool) -> None:
+    now = site.clock.now()
+    with site.db.write() as session:
+        for customer, code in codes:
+            old = delete(PortalKey).where(col(PortalKey.customer_pk) == customer.pk)
+            session.exec(old if replacing else old.where(col(PortalKey.purpose) == "code"))
+            keep_key(session, now, customer.pk, "code", code)
+            audit(session, now, actor, "portal.code", customer.number)
+
+
+def _letter(site: Site, customer: Customer, code: str) -> bytes:
+    import segno
+
+    from billing.documents import german, render_letter
+    from billing.documents.addressing import window
+    from billing.documents.blocks import Closing, Heading, Letter, Paragraph, Payment
+    from billing.information import Account, Address
+
+    supplier, url = site.settings.supplier, portal_url(site)
+    address = Address(customer.name, customer.street, customer.postcode, customer.city, customer.country)
+    account = Account(contract="", customer_number=customer.number, customer=address, delivery_point="", tariff="")
+    # A browser sends no server what follows the #, so the code gets into no log.
+    picture = segno.make_qr(f"{url}/login#{code}", error="M").svg_inline(border=4, light="#fff", omitsize=True)
+    blocks = (
+        Paragraph("Guten Tag,"),
+        Paragraph(
+            "in unserem Kundenportal sehen Sie Ihren Wärmeverbrauch, was er voraussichtlich kostet und wie Ihre Preise "
+            "zustande kommen. Sie finden dort Ihre Rechnungen und können Zählerstände melden."
+        ),
+        Payment(
+            "Ihr Zugangscode",
+            code,
+            "Öffnen Sie das Portal im Browser und geben Sie den Code ein, oder scannen Sie den QR-Code.",
+            (("Adresse", url), ("Gültig bis", german.day(german_day(site.clock.now() + LASTS["code"])))),
+            str(picture).replace("<svg", '<svg xmlns="http://www.w3.org/2000/svg"', 1),
+            caption="QR-Code zum Portal",
+        ),
+        Heading("Bitte bewahren Sie diesen Brief gut auf"),
+        Paragraph(
+            "Wer den Code kennt, sieht Ihre Daten. Geht der Brief verloren, sagen Sie uns Bescheid: Wir sperren den "
+            "Code und schicken Ihnen einen neuen. Ein früherer Code gilt nicht mehr."
+        ),
+        Closing(supplier.name),
+    )
+    letter = Letter(
+        title="Ihr Zugang zum Kundenportal",
+        dated=site.clock.today(),
+        blocks=blocks,
+        recipient=window(account),
+        references=(("Kundennummer", customer.number),),
+    )
+    return render_letter(letter, supplier)

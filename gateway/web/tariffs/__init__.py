@@ -1,0 +1,1 @@
+"""Tariffs, and the index values and weather that billing needs."""
