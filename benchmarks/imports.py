@@ -1,5 +1,6 @@
 """Ten times the rows should take ten times as long. Run: python -m benchmarks.imports [METERS]"""
 
+import gc
 import io
 import resource
 import sys
@@ -9,6 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import date, timedelta
 from pathlib import Path
+from statistics import mean
 
 import xlsxwriter
 
@@ -69,6 +71,7 @@ def measure(site: Site, work: Callable[[], object]) -> tuple[float, float]:
         locked += time.process_time() - began
 
     site.db.write = timed_write
+    gc.collect()
     began = time.process_time()
     work()
     site.db.write = write
@@ -98,12 +101,16 @@ def run(count: int) -> dict[str, tuple[int, float, float]]:
 
 
 def main() -> None:
-    count = int(sys.argv[1]) if sys.argv[1:] else 5_000
+    count = int(sys.argv[1]) if sys.argv[1:] else 3_000
     run(10)  # so that imports and compiled statements are not counted
-    small, large = run(count // 10), run(count)
+    gc.freeze()  # nor the collector's walks through them, which a small run may just miss
+    smalls = [run(count // 10)]
+    large = run(count)
+    smalls.append(run(count // 10))  # before and after, as the machine's load drifts
     print(f"{'':16}{'rows':>9}{'seconds':>9}{'locked':>8}{'rows/s':>9}  against a tenth")
     for name, (rows, seconds, locked) in large.items():
-        print(f"{name:16}{rows:9,}{seconds:9.2f}{locked:8.2f}{rows / seconds:9,.0f}  {seconds / small[name][1]:.1f} x")
+        ratio = seconds / mean(small[name][1] for small in smalls)
+        print(f"{name:16}{rows:9,}{seconds:9.2f}{locked:8.2f}{rows / seconds:9,.0f}  {ratio:.1f} x")
     print(f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024} MB")
 
 
