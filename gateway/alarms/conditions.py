@@ -1,6 +1,7 @@
 """What is wrong at this moment, found by looking."""
 
 import shutil
+from collections import defaultdict
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 
@@ -92,7 +93,7 @@ def calibrations_due(site: Site, session: Session) -> Iterator[Condition]:
 
 
 def prices_running_out(site: Site, session: Session) -> Iterator[Condition]:
-    """One alarm for each tariff in use that lacks a price, an index value or a statutory value before long."""
+    """One alarm for each tariff in use that lacks a price or an index value before long, and one for the law's."""
     today = site.clock.today()
     running = col(Contract.end).is_(None) | (col(Contract.end) >= today)
     names = session.exec(select(Contract.tariff).where(running).distinct()).all()
@@ -103,16 +104,16 @@ def prices_running_out(site: Site, session: Session) -> Iterator[Condition]:
     from gateway.store.tariffs import load_tariff
 
     indices = load_indices(session)
+    lacking: defaultdict[str, list[str]] = defaultdict(list)
     for name in names:
         try:
-            gaps = [
-                gap.message for gap in PriceBook(load_tariff(site, name), indices, today).missing(today + PRICE_NOTICE)
-            ]
+            for gap in PriceBook(load_tariff(site, name), indices, today).missing(today + PRICE_NOTICE):
+                lacking[gap.tariff or "law"].append(gap.message)
         except (BillingError, GatewayError) as error:
-            gaps = [str(error)]
-        if gaps:
-            more = f" (and {len(gaps) - 1} more)" if gaps[1:] else ""
-            yield Condition("prices_run_out", name, gaps[0] + more)
+            lacking[name].append(str(error))
+    for subject, messages in lacking.items():
+        first, *more = dict.fromkeys(messages)
+        yield Condition("prices_run_out", subject, first + (f" (and {len(more)} more)" if more else ""))
 
 
 def machine_troubles(site: Site, _: Session) -> Iterator[Condition]:

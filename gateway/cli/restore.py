@@ -16,12 +16,14 @@ from gateway.settings import find_settings
 @config_option
 def command(archive: Path, replace: bool, keep_settings: bool) -> None:
     """Bring back everything from a backup. Stop the service first."""
+    from gateway.jobs.archive import place_drafts
     from gateway.site import Site
     from gateway.upkeep.restore import restore
 
     config = find_settings(named_config()) or Path("heatledger.toml")
     restored = restore(archive, config, replace=replace, keep_settings=keep_settings)
-    Site(config).close()  # an older backup is migrated now
+    with Site(config) as site:  # an older backup is migrated now
+        place_drafts(site.db, site.data_dir)
     click.echo(
         f"Restored {restored.files} files as of {restored.made_at.astimezone(BERLIN):%Y-%m-%d %H:%M}."
         f" What was here before is in {restored.set_aside_in}.",

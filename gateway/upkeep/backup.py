@@ -5,9 +5,11 @@ import io
 import os
 import tarfile
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from datetime import UTC, datetime
 from importlib.metadata import version
+from itertools import chain
 from pathlib import Path
 
 import msgspec
@@ -23,7 +25,7 @@ FORMAT = 1
 MANIFEST = "manifest.json"
 SETTINGS = "heatledger.toml"
 # What the data folder holds besides the database. Anything else in it is not ours to copy or to move.
-OURS = ("secret.key", "tariffs", "documents", "fleet")
+OURS = ("secret.key", "tariffs", "drafts", "documents", "fleet")
 
 
 class Manifest(msgspec.Struct):
@@ -61,10 +63,10 @@ def make_backup(config: Path, settings: Settings, db: Database, target: Path | N
     if (schema := stored_revision(db)) is None:
         raise GatewayError("There is nothing to back up yet: the database is empty.")
     with tempfile.TemporaryDirectory(dir=target.parent, prefix=".backup-") as scratch:
-        # The database comes first. A document is written before its row, so every row then finds its file.
+        # A PDF is a draft before its row is committed, and a document afterwards. In this order, none is missed.
         copy = copy_database(db.url, Path(scratch))
-        files = {copy.name: copy, SETTINGS: config, **dict(_data_files(data_dir))}
-        files |= {f"named/{key}/{path.name}": path for key, path in named_files(settings) if path.is_file()}
+        named = ((f"named/{key}/{path.name}", path) for key, path in named_files(settings) if path.is_file())
+        files = chain([(copy.name, copy), (SETTINGS, config)], named, _data_files(data_dir))
         draft = Path(scratch, "draft")
         _write_archive(draft, files, Manifest(FORMAT, version("heatledger"), schema, now, {}))
         draft.replace(target)
@@ -78,12 +80,12 @@ def _data_files(data_dir: Path) -> Iterator[tuple[str, Path]]:
                 yield f"data/{path.relative_to(data_dir).as_posix()}", path
 
 
-def _write_archive(draft: Path, files: dict[str, Path], manifest: Manifest) -> None:
+def _write_archive(draft: Path, files: Iterable[tuple[str, Path]], manifest: Manifest) -> None:
     draft.touch(0o600)  # it holds the meters' keys
     with draft.open("wb") as output:
         with tarfile.open(fileobj=output, mode="w:gz", compresslevel=3, dereference=True) as archive:
-            for name, path in files.items():
-                with path.open("rb") as file:
+            for name, path in files:
+                with suppress(FileNotFoundError), path.open("rb") as file:  # a draft may have moved on
                     manifest.sha256[name] = hashlib.file_digest(file, "sha256").hexdigest()
                     file.seek(0)
                     archive.addfile(archive.gettarinfo(arcname=name, fileobj=file), file)

@@ -5,6 +5,7 @@ from gateway.collect.intake import Intake
 from gateway.settings.sections import Radio
 from gateway.store.tables.months import Mail
 from gateway.store.tables.operations import Alarm
+from tests.support.months import Network
 from tests.support.sites import NOW
 from tests.support.stores import add_meter, messages, rows
 from tests.support.telegrams import KEY, energy, meter_clock, radio
@@ -82,3 +83,11 @@ def test_a_nearly_full_disk_and_a_lost_port(site):
     site.status.report("bus", "main", ok=False, detail="unplugged")
     assert open_alarms(site, timedelta(seconds=5)) == [("disk_nearly_full", "data")]
     assert open_alarms(site) == [("disk_nearly_full", "data"), ("bus_down", "main")]
+
+
+def test_a_tariff_and_the_laws_tables_are_missed_two_months_before_they_end(site):
+    Network(site).contract()
+    site.clock.set(datetime(2026, 10, 20, tzinfo=UTC))
+    assert [alarm for alarm in open_alarms(site) if alarm[0] == "prices_run_out"] == []
+    site.clock.set(datetime(2026, 11, 5, tzinfo=UTC))
+    assert {subject for kind, subject in open_alarms(site) if kind == "prices_run_out"} == {"eisenach", "law"}

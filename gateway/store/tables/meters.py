@@ -17,7 +17,7 @@ class Meter(Row, table=True):
     manufacturer: str = ""  # empty until it is given or heard
     medium: str | None = None
     sealed_key: str | None = None
-    former_keys: list[str] = Field(default_factory=list, sa_type=Json)  # sealed; old telegrams must stay provable
+    former_keys: list[str] = Field(default=[], sa_type=Json)  # sealed; old telegrams must stay provable
     gateway: str | None = Field(default=None, index=True)  # on a head-end: the gateway that is to read it
     bus: str | None = None
     address: int | None = None  # the primary address; without one a wired meter is read by its number
@@ -53,7 +53,7 @@ class MeterState(SQLModel, table=True):
     energy_kwh: Decimal | None = Field(default=None, sa_type=Exact)
     volume_m3: Decimal | None = Field(default=None, sa_type=Exact)
     wraps_at_kwh: Decimal | None = Field(default=None, sa_type=Exact)
-    faults: list[str] = Field(default_factory=list, sa_type=Json)
+    faults: list[str] = Field(default=[], sa_type=Json)
     meter_time: datetime | None = Field(default=None, sa_type=WallTime)
     clock_wrong: bool = False
     security: int | None = None
