@@ -50,8 +50,8 @@ def _show(findings: list[Finding], most: int | None) -> None:
     click.secho(f"{rule.level.upper()}  {rule.title}: {len(findings)}", bold=True)
     click.echo(f"  {rule.paragraph}  [{rule.code}]")
     for finding in shown:
-        point = finding.values.get("delivery_point") if rule.about == "meter" else None
-        click.echo(f"  - {finding.subject}{f' at {point}' if point else ''}: {finding.text}")
+        more = finding.values.get("delivery_point" if rule.about == "meter" else "kind")
+        click.echo(f"  - {finding.subject}{f' ({more})' if more else ''}: {finding.text}")
     if len(shown) < len(findings):
         click.echo(f"  - and {len(findings) - len(shown)} more: heatledger compliance --code {rule.code}")
-    click.echo(f"  Remedy: {rule.remedy}\n")
+    click.echo(f"  Remedy: {rule.remedy}" + (f"\n          {rule.command}\n" if rule.command else "\n"))

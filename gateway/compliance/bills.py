@@ -1,14 +1,14 @@
-"""Billing periods that ended a while ago and have no invoice."""
+"""Invoices that are overdue, or do not reach a business in the form that is owed."""
 
 from collections.abc import Iterator
 from datetime import date, timedelta
 from functools import cache
 
-from sqlalchemy import extract, func, select
+from sqlalchemy import extract, func, or_, select
 
 from billing.days import ONE_DAY, Month
 from billing.tariff import Tariff
-from gateway.compliance.found import AnyRow, Found, Survey, by_code
+from gateway.compliance.found import AnyRow, Found, Queried, Survey, by_code
 from gateway.compliance.rules import Finding, Value
 from gateway.invoicing.periods import Period, billed_periods, in_force, open_periods
 from gateway.months.setups import pages
@@ -19,10 +19,16 @@ from gateway.store.tables.months import Document
 from gateway.store.tariffs import available_tariffs
 
 GRACE = timedelta(days=30)  # no statute gives a day; this is time enough to read, check and send
+PAPER_DEADLINE = date(2026, 12, 31)  # UStG § 27 (38)
 _SECONDS_A_DAY = 86_400
 
 _CONTRACT, _CUSTOMER, _POINT = table_of(Contract).c, table_of(Customer).c, table_of(DeliveryPoint).c
 _INVOICE, _DOCUMENT = table_of(Invoice).c, table_of(Document).c
+_CONTRACTS = (
+    select(_CONTRACT.pk, _CONTRACT.number, _CONTRACT.tariff, _CONTRACT.start, _CONTRACT.end, _CUSTOMER.business)
+    .add_columns(_POINT.number.label("delivery_point"))
+    .where(_CUSTOMER.pk == _CONTRACT.customer_pk, _POINT.pk == _CONTRACT.delivery_point_pk)
+)
 
 
 def check_bills(survey: Survey) -> dict[str, Found]:
@@ -41,6 +47,19 @@ def check_bills(survey: Survey) -> dict[str, Found]:
     return by_code(findings)
 
 
+def check_e_invoices(survey: Survey) -> dict[str, Found]:
+    def finding(row: AnyRow) -> Finding:
+        values = {"delivery_point": row.delivery_point, "deadline": PAPER_DEADLINE}
+        return Finding("e_invoice_not_sent", row.number, values, row.pk)
+
+    query = _CONTRACTS.where(
+        _CUSTOMER.business, _CUSTOMER.country == "DE", or_(_CONTRACT.end.is_(None), _CONTRACT.end >= survey.on)
+    )
+    if survey.site.settings.mail.host:
+        query = query.where(or_(~_CONTRACT.invoice_by_email, _CUSTOMER.email.is_(None)))
+    return {"e_invoice_not_sent": Queried(survey, query.order_by(_CONTRACT.number, _CONTRACT.pk), finding)}
+
+
 def _contracts(survey: Survey) -> Iterator[tuple[AnyRow, tuple[Period, ...]]]:
     """With what is billed. Invoices that follow one another are one period; only the others are fetched singly."""
     seconds = extract("epoch", _INVOICE.last_day) - extract("epoch", _INVOICE.first_day) + _SECONDS_A_DAY
@@ -54,12 +73,7 @@ def _contracts(survey: Survey) -> Iterator[tuple[AnyRow, tuple[Period, ...]]]:
             broken.append(pk)
     for page in pages(broken, 500):
         billed |= {pk: tuple(periods) for pk, periods in billed_periods(survey.session, page).items()}
-    contracts = (
-        select(_CONTRACT.pk, _CONTRACT.number, _CONTRACT.tariff, _CONTRACT.start, _CONTRACT.end, _CUSTOMER.business)
-        .add_columns(_POINT.number.label("delivery_point"))
-        .where(_CUSTOMER.pk == _CONTRACT.customer_pk, _POINT.pk == _CONTRACT.delivery_point_pk)
-    )
-    return ((row, billed.get(row.pk, ())) for row in survey.rows(contracts))
+    return ((row, billed.get(row.pk, ())) for row in survey.rows(_CONTRACTS))
 
 
 def _open_periods(

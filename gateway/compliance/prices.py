@@ -1,10 +1,11 @@
-"""What the next invoices will lack: prices, index values, statutory values and settings."""
+"""What the next invoices will lack: prices, index values, statutory values, weather and settings."""
 
 from collections.abc import Iterator
 from datetime import date, timedelta
 
 from sqlalchemy import func, or_, select
 
+from billing.days import Month
 from billing.errors import BillingError
 from billing.law.tables import BASE_RATE, CO2_COST_PRICE, ETS_AVERAGE
 from billing.supplier import Network, lacking_for_invoice
@@ -13,6 +14,7 @@ from gateway.compliance.bills import GRACE
 from gateway.compliance.found import Found, Survey, by_code
 from gateway.compliance.rules import Finding, Value
 from gateway.errors import GatewayError
+from gateway.months.weather import load_weather
 from gateway.store.database import table_of
 from gateway.store.indices import load_indices
 from gateway.store.tables.contracts import Contract
@@ -51,6 +53,21 @@ def check_settings(survey: Survey) -> dict[str, Found]:
         values: dict[str, Value] = {"newest": figures.year, "wanted": wanted}
         findings.append(Finding("network_figures_outdated", "network.years", values))
     return by_code(findings)
+
+
+def check_weather(survey: Survey) -> dict[str, Found]:
+    """The twelve months that a yearly invoice would cover and the twelve before, as far as anyone was supplied."""
+    last, ((start,),) = Month.of(survey.on - GRACE) - 1, survey.rows(select(func.min(_CONTRACT.start)))
+    if start is None or Month.of(start) + 12 > last:
+        return {}  # nobody has a year before to compare with
+    weather = load_weather(survey.session, survey.site.settings.billing)
+    months = max(Month.of(start), last - 23).through(last)
+    lacking = [month for month in months if weather.degree_days(month.first_day, month.last_day) is None]
+    if not lacking:
+        return {}
+    return by_code(
+        [Finding("weather_missing", "weather", {"first": lacking[0].first_day, "last": lacking[-1].last_day})]
+    )
 
 
 def _of_tariff(survey: Survey, name: str, indices: Indices, start: date, until: date) -> Iterator[Finding]:

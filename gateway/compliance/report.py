@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator
 from datetime import date
 
 from billing.tariff.errors import did_you_mean
-from gateway.compliance.bills import check_bills
+from gateway.compliance.bills import check_bills, check_e_invoices
 from gateway.compliance.documents import check_documents, check_mail
 from gateway.compliance.found import Found, Listed, Survey
 from gateway.compliance.informations import check_informations
 from gateway.compliance.meters import check_calibration, check_encryption, check_remote_reading
-from gateway.compliance.prices import check_prices, check_settings
+from gateway.compliance.prices import check_prices, check_settings, check_weather
 from gateway.compliance.rules import RULES, Finding
 from gateway.errors import GatewayError
 from gateway.site import Site
@@ -23,9 +23,11 @@ _CODES: dict[Check, tuple[str, ...]] = {
     check_encryption: ("radio_unencrypted",),
     check_informations: ("information_missing",),
     check_bills: ("bill_overdue_yearly", "bill_overdue_business", "bill_overdue_final", "bill_overdue"),
+    check_e_invoices: ("e_invoice_not_sent",),
     check_documents: ("correction_pending", "information_estimated"),
     check_mail: ("mail_undelivered", "mail_server_missing"),
     check_prices: ("index_missing", "statutory_value_missing", "price_missing"),
+    check_weather: ("weather_missing",),
     check_settings: ("setting_missing", "network_figures_outdated"),
 }
 _CHECK_OF = {code: check for check, codes in _CODES.items() for code in codes}

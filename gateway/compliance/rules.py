@@ -13,7 +13,7 @@ Value = str | int | date
 class Rule:
     """`level`: breach is not met today, due needs doing soon, check cannot be told from the data.
 
-    The fields in `text` are the keys of a finding's `values`.
+    The fields in `text` are keys of a finding's `values`. `command` is the remedy on the command line.
     """
 
     code: str
@@ -23,6 +23,7 @@ class Rule:
     title: str
     text: str
     remedy: str
+    command: str = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,6 +53,7 @@ class Finding:
             "paragraph": rule.paragraph,
             "text": self.text,
             "remedy": rule.remedy,
+            "command": rule.command,
             "values": self.values,
         }
 
@@ -67,6 +69,7 @@ _RULES = (
         "New meters that are not remotely readable",
         "The meter was installed after {since} and had to be remotely readable from the start.",
         _RETROFIT,
+        "heatledger import meters FILE",
     ),
     Rule(
         "not_remote_overdue",
@@ -76,6 +79,7 @@ _RULES = (
         "Meters that are not remotely readable, past the deadline",
         "The meter is not remotely readable. The deadline was {deadline}.",
         _RETROFIT,
+        "heatledger import meters FILE",
     ),
     Rule(
         "calibration_ended",
@@ -85,6 +89,7 @@ _RULES = (
         "Meters whose calibration has ended",
         "The calibration of the meter ended on {until}. Its values may no longer be billed.",
         "Exchange the meter, or enter the extension that the calibration office has granted (MessEV § 35).",
+        "heatledger import installations FILE",
     ),
     Rule(
         "radio_unencrypted",
@@ -94,6 +99,7 @@ _RULES = (
         "Radio meters that send without encryption",
         "Anyone within range can read this meter's values.",
         "Have AES encryption switched on in the meter, and enter its key.",
+        "heatledger import keys FILE",
     ),
     Rule(
         "information_missing",
@@ -103,6 +109,7 @@ _RULES = (
         "Months without information",
         "{delivery_point} has no information for {months}. {reason}",
         "Mend the cause, if one is named, and close the month. Earlier months are caught up.",
+        "heatledger month close YYYY-MM",
     ),
     Rule(
         "information_estimated",
@@ -112,6 +119,7 @@ _RULES = (
         "Informations that rest on an estimate",
         "The information for {delivery_point} from {first} to {last} is estimated, not actual consumption.",
         "Get the meter read again. Its stored history or a manual reading replaces the estimate.",
+        "heatledger import readings FILE",
     ),
     Rule(
         "bill_overdue_yearly",
@@ -121,6 +129,7 @@ _RULES = (
         "Contracts not billed for over a year",
         "{delivery_point} is not billed from {first} to {last}. A bill is owed at least once a year.",
         _BILL,
+        "heatledger invoice run --until DATE",
     ),
     Rule(
         "bill_overdue_business",
@@ -130,6 +139,7 @@ _RULES = (
         "Businesses not invoiced within six months",
         "{delivery_point} is not billed from {first} to {last}. The six months ended on {deadline}.",
         _BILL,
+        "heatledger invoice run --until DATE",
     ),
     Rule(
         "bill_overdue_final",
@@ -139,6 +149,7 @@ _RULES = (
         "Final bills overdue",
         "The contract has ended, and {delivery_point} is not billed from {first} to {last}.",
         "Enter the last reading, issue the final invoice, and refund at once what was overpaid.",
+        "heatledger invoice run --until DATE",
     ),
     Rule(
         "bill_overdue",
@@ -148,6 +159,7 @@ _RULES = (
         "Bills overdue by the tariff's rhythm",
         "{delivery_point} is not billed from {first} to {last}.",
         _BILL,
+        "heatledger invoice run --until DATE",
     ),
     Rule(
         "correction_pending",
@@ -157,6 +169,7 @@ _RULES = (
         "Documents flagged for correction",
         "The document for {delivery_point} from {first} to {last} no longer holds. {reason}",
         "Correct it. An information is written anew; an invoice is cancelled and reissued.",
+        "heatledger month correct; heatledger invoice correct NUMBER",
     ),
     Rule(
         "mail_undelivered",
@@ -184,6 +197,7 @@ _RULES = (
         "Meters that are not remotely readable",
         "The meter must be remotely readable by {deadline}, or now if installed after {since}.",
         _RETROFIT,
+        "heatledger import meters FILE",
     ),
     Rule(
         "calibration_ending",
@@ -193,6 +207,7 @@ _RULES = (
         "Meters whose calibration ends within a year",
         "The calibration of the meter ends on {until}.",
         "Plan its exchange, or apply for recalibration at least ten weeks before that day.",
+        "heatledger import installations FILE",
     ),
     Rule(
         "index_missing",
@@ -202,6 +217,7 @@ _RULES = (
         "Index values that prices need",
         "{series} has no value for {period}, which the tariff {tariff} needs from {needed_on}.",
         "Import the value as soon as it is published.",
+        "heatledger import indices FILE",
     ),
     Rule(
         "statutory_value_missing",
@@ -211,6 +227,7 @@ _RULES = (
         "Statutory values that invoices need",
         "{series} has no value for {period}, which is needed from {needed_on}.",
         "Import the value as soon as it is published.",
+        "heatledger import indices FILE",
     ),
     Rule(
         "price_missing",
@@ -220,6 +237,7 @@ _RULES = (
         "Tariffs without a price",
         "There is no price from {needed_on}. {reason}",
         "Add a tariff file that covers these days.",
+        "heatledger tariff add FILE",
     ),
     Rule(
         "setting_missing",
@@ -240,6 +258,26 @@ _RULES = (
         "Add that year's figures to the settings, as a further [[network.years]] table.",
     ),
     Rule(
+        "weather_missing",
+        "due",
+        "series",
+        "FFVAV § 5 (1) no. 3",
+        "Weather data that the comparison needs",
+        "The degree days from {first} to {last} are incomplete, so consumption is compared without adjustment.",
+        "Import the weather station's file from the DWD.",
+        "heatledger import weather FILE",
+    ),
+    Rule(
+        "e_invoice_not_sent",
+        "check",
+        "contract",
+        "UStG § 14 (2), § 27 (38)",
+        "Businesses that get no e-invoice by mail",
+        "Invoices for {delivery_point} are not mailed. After {deadline}, paper may no longer do for a business.",
+        "Enter an e-mail address and switch on invoices by e-mail, or hand over the PDF file in another way.",
+        "heatledger import contracts FILE",
+    ),
+    Rule(
         "calibration_unknown",
         "check",
         "meter",
@@ -247,6 +285,7 @@ _RULES = (
         "Meters whose calibration is unknown",
         "The year on the mark of the meter has not been entered.",
         "Enter the year of its mark: M24 stands for 2024.",
+        "heatledger import meters FILE",
     ),
     Rule(
         "remote_unconfirmed",
@@ -256,6 +295,7 @@ _RULES = (
         "Meters that count as remote and have never been read remotely",
         "No telegram has come from the meter.",
         "Get it read, or mark it as not remote. If another system reads it remotely, nothing needs doing.",
+        "heatledger import meters FILE",
     ),
 )
 _LEVELS = ("breach", "due", "check")

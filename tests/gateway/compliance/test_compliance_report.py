@@ -1,7 +1,7 @@
 """The findings on prices and settings, and the report as a whole."""
 
 import json
-from datetime import date
+from datetime import date, timedelta
 from itertools import groupby
 
 import pytest
@@ -101,3 +101,21 @@ def test_the_command_names_paragraph_and_remedy(site):
     assert (lines[0]["code"], lines[0]["subject"]) == ("not_remote_due", "70000000")
     assert (lines[0]["paragraph"], lines[0]["values"]["deadline"]) == ("FFVAV § 3 (3)", "2026-12-31")
     assert lines[0]["remedy"] in text.stdout
+
+
+def test_weather_is_asked_for_once_a_customer_has_a_year_before(site):
+    add_customer(site, 1, start="2025-01-01")
+    assert findings(site, "weather_missing") == {}
+    assert "from 2025-01-01 to 2026-01-31" in findings(site, "weather_missing", "2026-03-05")["weather"]
+    days = (date(2025, 1, 1) + timedelta(step) for step in range(396))
+    enter(site, "weather", *({"station": "00433", "date": day, "mean_c": 5} for day in days))
+    assert findings(site, "weather_missing", "2026-03-05") == {}
+
+
+def test_a_business_is_named_until_its_e_invoices_are_mailed(site):
+    add_customer(site, 1, business=True, email="einkauf@example.org", invoice_by_email=True)
+    add_customer(site, 2, business=True, email="kasse@example.org")
+    add_customer(site, 3)
+    assert set(findings(site, "e_invoice_not_sent")) == {"V-1", "V-2"}
+    site.change_settings({"mail.host": "127.0.0.1", "mail.sender": "waerme@stadtwerke.example"})
+    assert set(findings(site, "e_invoice_not_sent")) == {"V-2"}
