@@ -4,11 +4,14 @@ import socket
 import ssl
 import sys
 import threading
+from contextlib import ExitStack
 
 import uvicorn
+from fastapi import FastAPI
 
 from gateway.errors import GatewayError
 from gateway.settings.fields import split_listen
+from gateway.settings.sections import Web
 from gateway.site import Site
 from gateway.web.access.links import setup_link
 from gateway.web.app import create_app
@@ -24,17 +27,19 @@ class _Server(uvicorn.Server):
 
 
 def serve(site: Site, stop: threading.Event) -> None:
-    config = _configure(site)
-    with _listen(site.settings.web.listen) as listener:
+    app, ended = create_app(site), threading.Event()
+    config = _configure(app, site.settings.web)
+    with _listen(site.settings.web.listen) as listener, ExitStack() as cleanup:
+        cleanup.callback(ended.set)
+        threading.Thread(target=app.state.dashboard.tallies.keep_renewed, args=(ended,), daemon=True).start()
         if link := setup_link(site):
             print(f"Open this link to create the first user: {link}", file=sys.stderr, flush=True)
         _Server(config, stop).run([listener])
 
 
-def _configure(site: Site) -> uvicorn.Config:
-    web = site.settings.web
+def _configure(app: FastAPI, web: Web) -> uvicorn.Config:
     config = uvicorn.Config(
-        create_app(site),
+        app,
         ws="none",
         lifespan="off",
         log_config=None,

@@ -69,9 +69,9 @@ class Web:
         return client
 
     def api(self, role="admin"):
-        from gateway.web.access.tokens import NewToken, make_token
+        from gateway.web.access.tokens import NewToken, list_tokens, make_token
 
-        self._tokens += 1
+        self._tokens = max(self._tokens, len(list_tokens(self.site))) + 1
         made = make_token(self.site, "test", NewToken(name=f"{role}-{self._tokens}", role=role))
         client = self.stranger()
         client.headers["Authorization"] = f"Bearer {made.token}"

@@ -10,6 +10,7 @@ from fastapi import APIRouter
 from gateway.settings import Settings
 from gateway.site import Site
 from gateway.web.frame.roles import Role
+from gateway.web.frame.tallies import Tallies
 from gateway.web.frame.tasks import Tasks
 from gateway.web.frame.templating import template_environment
 from gateway.web.frame.texts import N_
@@ -54,12 +55,13 @@ class Area:
 class Dashboard:
     site: Site
     areas: Sequence[Area]
-    tasks: Tasks = field(default_factory=Tasks)
     uploads: KeptUploads = field(default_factory=KeptUploads)
     _throttles: dict[str, Throttle] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.templates = template_environment()
+        self.tallies = Tallies(self.site.db)
+        self.tasks = Tasks(after_each=self.tallies.note_change)
 
     def throttle(self, name: str, tries: int, within: timedelta) -> Throttle:
         return self._throttles.setdefault(name, Throttle(tries, within))

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Generic, TypeVar
 
 from fastapi import Depends, Query
-from sqlalchemy import ColumnElement, and_, func, or_, true
+from sqlalchemy import ColumnElement, FunctionElement, Text, and_, func, or_, true
+from sqlalchemy.ext.compiler import compiles
+from sqlalchemy.sql.compiler import SQLCompiler
 from sqlmodel import Session, select
 from sqlmodel.sql.expression import Select, SelectOfScalar
 
@@ -71,10 +73,29 @@ def page_of(items: Sequence[T], wanted: PageWanted) -> Page[T]:
     return Page(list(items[wanted.offset : wanted.offset + wanted.per_page]), len(items), wanted.page, wanted.per_page)
 
 
+class _Folded(FunctionElement[str]):
+    """Lower case for LIKE. SQLite's LIKE ignores case by itself, and is much quicker left alone."""
+
+    type = Text()
+    inherit_cache = True
+
+
+@compiles(_Folded)
+def _lower(element: _Folded, compiler: SQLCompiler, **options: Any) -> str:
+    column = compiler.process(element.clauses, **options)
+    return f"({column})" if compiler.dialect.name == "sqlite" else f"lower({column})"
+
+
 def matches(words: str, *columns: Any) -> ColumnElement[bool]:
     """Each word occurs in one of the columns, in any case."""
     found = (
-        or_(*(column.icontains(spelling, autoescape=True) for column in columns for spelling in _spellings(word)))
+        or_(
+            *(
+                _Folded(column).contains(spelling, autoescape=True)
+                for column in columns
+                for spelling in _spellings(word)
+            )
+        )
         for word in words.split()[:_MAX_WORDS]
     )
     return and_(true(), *found)
@@ -82,4 +103,4 @@ def matches(words: str, *columns: Any) -> ColumnElement[bool]:
 
 def _spellings(word: str) -> list[str]:
     # SQLite folds the case of ASCII letters only.
-    return [word] if word.isascii() else sorted({word, word.lower(), word.upper(), word.title()})
+    return [word.lower()] if word.isascii() else sorted({word, word.lower(), word.upper(), word.title()})

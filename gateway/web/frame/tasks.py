@@ -59,7 +59,8 @@ class Task:
 
 
 class Tasks:
-    def __init__(self) -> None:
+    def __init__(self, after_each: Callable[[], None]) -> None:
+        self._after_each = after_each
         self._tasks: dict[str, Task] = {}
         self._lock = threading.Lock()
 
@@ -76,7 +77,9 @@ class Tasks:
             task = Task(owner, title, then, back)
             self._tasks[task.id] = task
         in_readers_language = contextvars.copy_context()
-        threading.Thread(target=in_readers_language.run, args=(_run, task, work), name="task", daemon=True).start()
+        threading.Thread(
+            target=in_readers_language.run, args=(_run, task, work, self._after_each), name="task", daemon=True
+        ).start()
         return task
 
     def get(self, owner: str, task_id: str) -> Task:
@@ -93,7 +96,7 @@ class Tasks:
         return result
 
 
-def _run(task: Task, work: Callable[[Task], object]) -> None:
+def _run(task: Task, work: Callable[[Task], object], after: Callable[[], None]) -> None:
     try:
         task.result = work(task)
     except REFUSED as error:
@@ -101,4 +104,5 @@ def _run(task: Task, work: Callable[[Task], object]) -> None:
     except Exception:
         log.exception("The task %r failed", task.title)
         task.error = _("Something went wrong on our side. The service's log says more.")
+    after()
     task.state = "done" if task.error is None else "failed"

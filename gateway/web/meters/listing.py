@@ -15,7 +15,7 @@ from billing.days import Month
 from billing.law.calibration import calibrated_until
 from gateway.alarms.conditions import KEY_PROBLEMS
 from gateway.errors import GatewayError
-from gateway.months.overview import lacks_value
+from gateway.months.overview import MonthStatus, lacks_value, month_status
 from gateway.site import Site
 from gateway.store.meters import find_meter
 from gateway.store.tables.contracts import DeliveryPoint, Installation
@@ -25,6 +25,7 @@ from gateway.store.tables.operations import Alarm
 from gateway.web.frame.paging import Page, PageWanted, matches, paged
 from gateway.web.frame.refusals import NotFound
 from gateway.web.frame.texts import message
+from gateway.web.frame.visit import tally
 
 Show = Literal["in_use", "attention", "incomplete", "held", "locked", "retired"]
 Condition = Literal["ok", "waiting", "silent", "key", "unreadable", "fault", "held", "by_hand", "retired"]
@@ -69,6 +70,10 @@ def last_month(site: Site) -> Month:
     return Month.of(site.clock.today()) - 1
 
 
+def month_tally(site: Site, month: Month) -> MonthStatus:
+    return tally(site, ("month", month), lambda session: month_status(session, month))
+
+
 def named_meter(session: Session, name: str) -> Meter:
     try:
         return find_meter(session, name)
@@ -93,8 +98,9 @@ def meter_info(site: Site, name: str) -> MeterInfo:
 def list_meters(site: Site, wanted: PageWanted, words: str = "", show: Show = "in_use") -> Page[MeterInfo]:
     chosen = (_shown(site, show), *map(_found_by, words.split()[:6]))
     query = select(Meter).where(*chosen).order_by(Meter.number, Meter.manufacturer)
+    total = month_tally(site, last_month(site)).missing if show == "incomplete" and not words else None
     with site.db.read() as session:
-        meters: Page[Meter] = paged(session, query, wanted)
+        meters: Page[Meter] = paged(session, query, wanted, total)
         return meters.holding(_describe(site, session, meters.items))
 
 

@@ -9,7 +9,6 @@ from pydantic import BaseModel, Field
 from sqlalchemy import select
 
 from billing.days import Month
-from gateway.months.overview import month_status
 from gateway.mqtt.publisher import backlog
 from gateway.site import Site
 from gateway.status import PartStatus
@@ -18,7 +17,7 @@ from gateway.store.tables.months import MonthValue
 from gateway.web.alarms.listing import open_by_kind
 from gateway.web.frame.dashboard import Todo
 from gateway.web.frame.texts import _
-from gateway.web.meters.listing import MeterInfo, count_meters, last_month
+from gateway.web.meters.listing import MeterInfo, count_meters, last_month, month_tally
 
 GRID_MONTHS = 12
 
@@ -57,7 +56,8 @@ class Cell:
 def read_status(site: Site) -> Status:
     month = last_month(site)
     with site.db.read() as session:
-        meters, state = count_meters(session), month_status(session, month)
+        meters = count_meters(session)
+    state = month_tally(site, month)
     figures = {name: getattr(state, name) for name in MonthSummary.model_fields if name != "month"}
     return Status(
         gateway=site.settings.gateway.name,
