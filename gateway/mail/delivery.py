@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 
 MOST_TRIES = 35  # about a week
 _FIRST_WAIT, _LONGEST_WAIT = timedelta(minutes=1), timedelta(hours=6)
+_LAPSES_AFTER = timedelta(days=31)
 _CLAIM = timedelta(minutes=5)
 _MAILS_A_CONNECTION = 50
 _POLL_S, _LONGEST_PAUSE_S = 2, 900
@@ -30,6 +31,7 @@ def deliver(site: Site, stop: threading.Event | None = None) -> int:
     sent = 0
     try:
         while _any_due(site) and not (stop and stop.is_set()):
+            _drop_lapsed(site)
             with connect(site.settings.mail) as server:
                 for _ in range(_MAILS_A_CONNECTION):
                     if (stop and stop.is_set()) or (mail := _claim(site)) is None:
@@ -58,6 +60,14 @@ def keep_delivering(site: Site, stop: threading.Event) -> None:
 def _any_due(site: Site) -> bool:
     with site.db.read() as session:
         return session.exec(select(Mail.pk).where(col(Mail.next_try) <= site.clock.now()).limit(1)).first() is not None
+
+
+def _drop_lapsed(site: Site) -> None:
+    """Otherwise the day on which a server is first set would bring every customer years of old letters."""
+    old = col(Mail.next_try).is_not(None), col(Mail.queued_at) < site.clock.now() - _LAPSES_AFTER
+    answer = f"Not sent: it waited for a mail server for more than {_LAPSES_AFTER.days} days."
+    with site.db.write() as session:
+        session.exec(update(Mail).where(*old).values(next_try=None, answer=answer))
 
 
 def _claim(site: Site) -> Mail | None:

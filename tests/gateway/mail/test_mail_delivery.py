@@ -123,6 +123,16 @@ def test_a_mail_that_is_always_put_off_is_given_up(site, serve):
     assert timedelta(days=6) < site.clock.now() - mail.queued_at < timedelta(days=8)
 
 
+def test_mail_from_long_before_the_server_was_set_lapses(site, serve):
+    queue(site, "old@example.org")
+    site.clock.advance(timedelta(days=32))
+    queue(site, "new@example.org")
+    inbox = serve(site)
+    deliver(site)
+    assert [recipients for recipients, _ in inbox.mails] == [["new@example.org"]]
+    assert (record(site)[0].next_try, "31 days" in record(site)[0].answer) == (None, True)
+
+
 def test_the_service_waits_for_a_server_that_is_down(site, serve):
     inbox = serve(site, listening=False)
     queue(site, "kunde@example.org")
