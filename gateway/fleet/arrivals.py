@@ -18,7 +18,7 @@ class Namesakes:
     def __init__(self, session: Session, numbers: Collection[str]) -> None:
         self._session = session
         self._by_number: dict[str, list[Meter]] = defaultdict(list)
-        for meter in session.exec(select(Meter).where(col(Meter.number).in_(set(numbers)))):
+        for meter in session.exec(select(Meter).where(col(Meter.number).in_(set(numbers)))) if numbers else ():
             self._by_number[meter.number].append(meter)
 
     def find(self, number: str, manufacturer: str) -> Meter | None:

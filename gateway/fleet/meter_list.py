@@ -2,22 +2,32 @@
 
 import logging
 from contextlib import suppress
+from typing import NamedTuple
 
 import msgspec
 from sqlmodel import Session, col, select
 
 from gateway.collect.review import accept_held_reading
 from gateway.errors import GatewayError
-from gateway.fleet.protocol import MAX_LISTED, ListedMeter, Listing, digest, listing
+from gateway.fleet.arrivals import Namesakes
+from gateway.fleet.protocol import MAX_LISTED, MAX_UNLISTED, ListedMeter, Listing, digest, listing
 from gateway.fleet.secret import Secret
 from gateway.site import Site
-from gateway.store.meters import set_key
+from gateway.store.meters import lookup_meter, meters_revision, set_key
 from gateway.store.readings import not_corrected
 from gateway.store.tables.meters import Meter
 from gateway.store.tables.readings import StoredReading
 from gateway.store.vault import VaultError
 
 _log = logging.getLogger(__name__)
+
+MeterName = tuple[str, str]  # manufacturer and number
+
+
+class AppliedList(NamedTuple):
+    digest: str
+    unlisted: list[MeterName]
+    revision: int  # of the gateway's meters, afterwards
 
 
 def listed(meter: Meter) -> ListedMeter:
@@ -60,8 +70,11 @@ def meters_of(session: Session, gateway: str) -> list[ListedMeter]:
     ]
 
 
-def apply_meter_list(site: Site, secret: Secret, payload: bytes) -> str:
-    """On a gateway. Returns the list's digest. A list that changes nothing writes nothing."""
+def apply_meter_list(site: Site, secret: Secret, payload: bytes) -> AppliedList:
+    """On a gateway. A list that changes nothing writes nothing.
+
+    A meter that the list lacks is still read: the head-end may have been restored from before it knew the meter.
+    """
     message = msgspec.json.decode(payload, type=Listing)
     entries = [msgspec.json.decode(entry, type=ListedMeter) for entry in message.entries]
     name = site.settings.gateway.name
@@ -76,11 +89,25 @@ def apply_meter_list(site: Site, secret: Secret, payload: bytes) -> str:
             meter.gateway = name
             session.add(meter)
             named.add(meter.pk)
-        for meter in meters.values():
-            if meter.gateway == name and meter.pk not in named:  # it has gone to another gateway
-                meter.gateway, meter.retired = None, True
+        unlisted = [key for key, meter in meters.items() if meter.gateway == name and meter.pk not in named]
     _accept_held(site, [entry.accepted for entry in entries if entry.accepted])
-    return message.digest
+    with site.db.read() as session:
+        return AppliedList(message.digest, unlisted[:MAX_UNLISTED], meters_revision(session))
+
+
+def moved_away(session: Session, gateway: str, unlisted: list[MeterName]) -> list[MeterName]:
+    """On the head-end."""
+    namesakes = Namesakes(session, [number for _, number in unlisted])
+    found = ((name, namesakes.find(name[1], name[0])) for name in unlisted)
+    return [name for name, meter in found if meter and meter.gateway not in (None, gateway)]
+
+
+def give_up(site: Site, moved: list[MeterName]) -> None:
+    """On a gateway."""
+    with site.db.write() as session:
+        for manufacturer, number in moved:
+            if meter := lookup_meter(session, number, manufacturer or "?"):
+                meter.gateway, meter.retired = None, True
 
 
 def _follow(site: Site, secret: Secret, meter: Meter, entry: ListedMeter) -> None:

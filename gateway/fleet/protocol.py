@@ -25,6 +25,7 @@ MAX_MESSAGE_BYTES = 4_000_000
 MAX_RANGES = 500
 MAX_EARLIER_STREAMS = 20
 MAX_LISTED = 10_000
+MAX_UNLISTED = 1000
 MAX_TROUBLES = 20
 MAX_TEXT = 500
 _NUMBERS = re.compile(rb'\[(?:(?:null|"[-0-9.]{1,39}(?:E[-+][0-3]?[0-9])?")[],])+')
@@ -38,6 +39,7 @@ Token = Annotated[str, Meta(pattern=r"\A[0-9A-Za-z_.+-]{1,64}\Z")]
 Text = Annotated[str, Meta(pattern=r"\A[^\x00]*\Z", max_length=MAX_TEXT)]
 MeterNumber = Annotated[str, Meta(pattern=r"\A[0-9A-F]{8}\Z")]
 Manufacturer = Annotated[str, Meta(pattern=r"\A([@-_]{3})?\Z")]
+MeterNames = Annotated[list[tuple[Manufacturer, MeterNumber]], Meta(max_length=MAX_UNLISTED)]
 Instant = Annotated[datetime, Meta(tz=True)]
 
 _measurements_of, _registers_of = attrgetter(*MEASUREMENTS), attrgetter(*REGISTERS)
@@ -120,6 +122,7 @@ class Report(Struct, kw_only=True):
     void: Ranges = []  # numbers of messages that are no readings
     earlier: Annotated[dict[Token, Count], Meta(max_length=MAX_EARLIER_STREAMS)] = {}  # how far each was confirmed
     meter_list: Token | None = None  # the digest of the one that it has applied
+    unlisted: MeterNames = []  # meters that an earlier list had, and that one has not
     version: Text = ""
     interval_s: Annotated[float, Meta(gt=0, lt=1e10)] = 60
     clock_trusted: bool = True
@@ -132,6 +135,7 @@ class Confirmation(Struct, kw_only=True, omit_defaults=True):
     confirmed: Count  # all numbers up to here are committed
     missing: Ranges = []
     lists: dict[Token, Token] = {}  # the digests of those that the head-end has
+    moved: MeterNames = []  # those of the unlisted meters that another gateway reads now
     time: Instant | None = None
 
 

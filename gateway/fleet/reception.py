@@ -11,7 +11,7 @@ from sqlmodel import Session, col, select
 
 from gateway.fleet import protocol
 from gateway.fleet.arrivals import store_arrivals
-from gateway.fleet.meter_list import for_the_broker, meters_of
+from gateway.fleet.meter_list import for_the_broker, meters_of, moved_away
 from gateway.fleet.protocol import Confirmation, Listing, Report
 from gateway.fleet.ranges import without
 from gateway.fleet.receipts import confirm, note_received
@@ -90,7 +90,9 @@ class Reception:
 
         def note(session: Session) -> tuple[EnrolledGateway, Confirmation]:
             gateway = session.get_one(EnrolledGateway, name, with_for_update=True)
-            return gateway, confirm(gateway, report, clock.now())
+            confirmation = confirm(gateway, report, clock.now())
+            confirmation.moved = moved_away(session, name, report.unlisted)
+            return gateway, confirmation
 
         gateway, confirmation = self._commit(note)
         try:

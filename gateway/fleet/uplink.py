@@ -13,7 +13,7 @@ from sqlalchemy.exc import OperationalError
 
 from gateway.fleet import protocol
 from gateway.fleet.confirmed import confirmed_streams, save_confirmed
-from gateway.fleet.meter_list import apply_meter_list
+from gateway.fleet.meter_list import AppliedList, apply_meter_list, give_up
 from gateway.fleet.own_lists import lists_that_differ
 from gateway.fleet.protocol import Confirmation, Report
 from gateway.fleet.ranges import Span, merged, within
@@ -47,7 +47,7 @@ class Uplink:
         self._secret = Secret(fleet.secret.get_secret_value() if fleet.secret else "")
         self._interval_s = fleet.report_interval.total_seconds()
         self._version = version("heatledger")
-        self._meter_list: tuple[str, int] | None = None  # its digest, and the meters' revision once it was applied
+        self._meter_list: AppliedList | None = None
         self._troubles: dict[str, str] = {}
         self._begin_stream()
 
@@ -85,7 +85,7 @@ class Uplink:
             if topic == protocol.CONFIRMATION:
                 self._take_confirmation(msgspec.json.decode(message.payload, type=Confirmation))
             elif topic == protocol.METER_LIST:
-                self._take_meter_list(message.payload)
+                self._meter_list = apply_meter_list(self._site, self._secret, message.payload)
             self._troubles.pop(topic, None)
         except (*protocol.MALFORMED, WrongSecretError, OperationalError) as error:
             self._troubles[topic] = f"Cannot take {topic} from the head-end: {getattr(error, 'orig', error)}"
@@ -109,7 +109,7 @@ class Uplink:
         self._number_unpublished()
         with site.db.read() as session:
             last = last_sequence(session)
-            if self._meter_list and self._meter_list[1] != meters_revision(session):
+            if self._meter_list and self._meter_list.revision != meters_revision(session):
                 self._meter_list = None  # someone has changed a meter here, and the head-end has the last word
         self._serial += 1
         self._reported_at[self._serial] = site.clock.uptime()
@@ -123,7 +123,8 @@ class Uplink:
             last=last,
             void=within(self._void, self._confirmed + 1, last),
             earlier=self._earlier,
-            meter_list=self._meter_list[0] if self._meter_list else None,
+            meter_list=self._meter_list.digest if self._meter_list else None,
+            unlisted=self._meter_list.unlisted if self._meter_list else [],
             version=self._version,
             interval_s=self._interval_s,
             clock_trusted=site.clock.trusted(),
@@ -144,12 +145,14 @@ class Uplink:
         self._answered, self._confirmed, self._patience_s = answer.serial, answer.confirmed, FIRST_PATIENCE_S
         if time.monotonic() >= self._save_at or self._confirmed < self._saved:
             self._save()
+        if answer.moved:
+            give_up(self._site, answer.moved)
         if answer.serial > self._served and not self._round:  # an older report knew nothing of the last round
             self._begin_round(answer, last)
 
     def _begin_round(self, answer: Confirmation, last: int) -> None:
         missing = within(merged(answer.missing), 1, last)
-        applied = self._meter_list[0] if self._meter_list else None
+        applied = self._meter_list.digest if self._meter_list else None
         lists = list(lists_that_differ(self._site, self._secret, answer.lists, applied))
         # A round that has brought nothing is not repeated before its time.
         asked_for = missing, [(name, answer.lists.get(name)) for name, _ in lists]
@@ -168,11 +171,6 @@ class Uplink:
         else:
             self._round = None
             self._report_at = time.monotonic() + min(self._interval_s, self._follow_up_s)
-
-    def _take_meter_list(self, payload: bytes) -> None:
-        applied = apply_meter_list(self._site, self._secret, payload)
-        with self._site.db.read() as session:
-            self._meter_list = applied, meters_revision(session)
 
     def _number_unpublished(self) -> None:
         try:

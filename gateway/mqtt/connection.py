@@ -30,12 +30,13 @@ WINDOW = 20
 _HEADER_BYTES = 16
 _UNSUPPORTED_VERSION = 0x84
 _NOT_LET_IN = (0x86, 0x87)
+_known_to_speak_5: set[str] = set()
 
 Answered = Callable[[str | None], None]  # called with the broker's reason for refusing, or None
 
 
 class _VersionRefusedError(BrokerError):
-    """What a broker does that knows only MQTT 3.1.1: it says so, or hangs up."""
+    """What a broker does that knows only MQTT 3.1.1: it says so, hangs up, or stays silent."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,9 @@ def connect(broker: Broker, role: Role, stop: threading.Event) -> "Connection":
     """Speaks MQTT 5 where the broker does, because only then does it tell of a refused message."""
     if not broker.embedded:
         with suppress(_VersionRefusedError):
-            return Connection(broker, role, MQTTProtocolVersion.MQTTv5).open(stop)
+            connection = Connection(broker, role, MQTTProtocolVersion.MQTTv5).open(stop)
+            _known_to_speak_5.add(str(broker))
+            return connection
     return Connection(broker, role, MQTTProtocolVersion.MQTTv311).open(stop)
 
 
@@ -203,7 +206,8 @@ class Connection:
                 self._exchange(0.1)
         greeting = self._greeting
         if greeting is None or greeting.value == _UNSUPPORTED_VERSION:
-            kind = BrokerError if stop.is_set() else _VersionRefusedError
+            merely_down = greeting is None and (stop.is_set() or str(self.broker) in _known_to_speak_5)
+            kind = BrokerError if merely_down else _VersionRefusedError
             raise kind(f"{self.broker} does not answer as an MQTT broker. Check the port, and whether it needs TLS.")
         if greeting.is_failure:
             remedy = " Check username and password." if greeting.value in _NOT_LET_IN else ""

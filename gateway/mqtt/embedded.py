@@ -22,6 +22,9 @@ MAX_CLIENTS = 100
 # A client that keeps its session has every message queued for it in memory while it is away.
 SESSION_EXPIRY_S = 3600
 _LISTENER = "default"
+_GREETING_S = 30
+_MQTT_5 = b"\x00\x04MQTT\x05"
+_UNSUPPORTED_VERSION = b"\x20\x02\x00\x01"
 
 
 @contextmanager
@@ -68,7 +71,7 @@ async def _serve(listener: socket.socket, mqtt: Mqtt, stop: threading.Event) -> 
     async def attend(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         clients.add(writer)
         try:
-            if len(clients) <= MAX_CLIENTS:
+            if len(clients) <= MAX_CLIENTS and not await _turn_away_mqtt_5(reader, writer):
                 await broker.stream_connected(reader, writer, _LISTENER)
         finally:
             clients.discard(writer)
@@ -82,6 +85,16 @@ async def _serve(listener: socket.socket, mqtt: Mqtt, stop: threading.Event) -> 
     server.close()
     for writer in list(clients):
         writer.transport.abort()
+
+
+async def _turn_away_mqtt_5(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> bool:
+    """amqtt would leave such a client waiting, instead of telling it to fall back."""
+    beginning = await asyncio.wait_for(reader.read(2**20), _GREETING_S)
+    if _MQTT_5 in beginning[:12]:
+        writer.write(_UNSUPPORTED_VERSION)
+        return True
+    reader.feed_data(beginning)  # it has been emptied, so the order is kept
+    return False
 
 
 class _Broker(amqtt.broker.Broker):

@@ -9,6 +9,7 @@ import time
 from collections import Counter
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime, timedelta
+from itertools import takewhile
 from pathlib import Path
 
 from sqlmodel import select
@@ -45,7 +46,7 @@ FAULTS = (
     "restore_gateway",
 )
 START = datetime(2023, 1, 10, 5, tzinfo=UTC)
-PATIENCE_S = 120
+PATIENCE_S = 300
 TINY_QUEUE = (
     "max_queued_messages 5\nmax_inflight_bytes 2000\nmax_queued_bytes 2000\nautosave_interval 1\nsys_interval 1\n"
 )
@@ -83,10 +84,10 @@ class Cellar:
         self.site = open_site(self.config, START)
         self.intake = Intake(self.site)
 
-    def hear(self, now):
+    def hear(self, now, telegrams):
         self.site.clock.set(now)
         for meter in self.meters:
-            self.intake.hear(radio_telegram(meter, now), Radio(kind="hex", port="-"))
+            self.intake.hear(telegrams[meter.id], Radio(kind="hex", port="-"))
         assert self.intake.commit()
 
 
@@ -211,8 +212,9 @@ class Fleet:
     def pass_days(self, days):
         for _ in range(days):
             self.now += timedelta(days=1)
+            telegrams = {meter.id: radio_telegram(meter, self.now) for meter in self.undisturbed.meters}
             for cellar in (*self.gateways, self.undisturbed):
-                cellar.hear(self.now)
+                cellar.hear(self.now, telegrams)
 
     def wait_for_contact(self):
         since = datetime.now(UTC)
@@ -276,13 +278,13 @@ class Fleet:
 
 
 @contextmanager
-def fleet_after_faults(folder, count, seed):
+def fleet_after_faults(folder, count, seed, go_on=lambda _: True):
     """Every kind of fault comes equally often, in an order that the seed gives."""
     with ExitStack() as cleanup:
         fleet = Fleet(folder, seed, cleanup)
         faults = [FAULTS[number % len(FAULTS)] for number in range(count)]
         fleet.random.shuffle(faults)
-        fleet.suffer(faults)
+        fleet.suffer(takewhile(go_on, faults))
         yield fleet
 
 

@@ -20,6 +20,7 @@ from gateway.settings.sections import Radio
 from gateway.store.meters import adopt_meter, find_meter, key_of, set_key
 from gateway.store.tables.meters import HeardMeter, Meter, MeterState
 from gateway.store.tables.readings import StoredReading
+from tests.support.fleet import copy_database
 from tests.support.mqtt import running, wait_for_status
 from tests.support.readings import rows, store_hours
 from tests.support.servers import wait_until
@@ -106,6 +107,18 @@ def test_a_replaced_gateway_gets_the_meters_and_its_numbers_start_afresh(headend
         with running(publish, new):
             wait_until(lambda: len(rows(headend, StoredReading)) == 4 and keys(new) == {"71234567": KEY})
     assert rows(headend, MeterState)[0].wraps_at_kwh == 10**8
+
+
+def test_a_restored_headend_stops_no_meter_that_it_has_forgotten(headend, new_gateway, tmp_path):
+    gateway = new_gateway("nord")
+    copy_database(headend.db.file, tmp_path / "backup")
+    add_meter(headend, "71234567", KEY, gateway="nord")
+    with running(ingest, headend), running(publish, gateway):
+        wait_until(lambda: keys(gateway))
+    copy_database(tmp_path / "backup", headend.db.file)
+    with running(ingest, headend), running(publish, gateway):
+        wait_until(lambda: keys(headend) == {"71234567": KEY})
+    assert keys(gateway) == {"71234567": KEY}
 
 
 def test_a_reading_accepted_at_the_headend_is_accepted_at_the_gateway(headend, new_gateway):

@@ -4,7 +4,7 @@ from decimal import Decimal
 import pytest
 from sqlalchemy import event
 
-from gateway.mqtt import drain
+from gateway.mqtt import connection, drain, embedded
 from gateway.mqtt.embedded import embedded_broker
 from gateway.mqtt.publisher import backlog, publish
 from gateway.settings.sections import Mqtt
@@ -136,7 +136,11 @@ def test_a_message_over_the_brokers_limit_is_kept_and_blocks_no_other(site, tmp_
     assert [message.topic for message in rows(site, OutboxMessage)] == ["large"]
 
 
-def test_it_falls_back_to_mqtt_3_1_1(site):
+@pytest.mark.parametrize("silent", [False, True])
+def test_it_falls_back_to_mqtt_3_1_1(site, monkeypatch, silent):
+    if silent:
+        monkeypatch.setattr(embedded, "_MQTT_5", b"never seen")
+        monkeypatch.setattr(connection, "CONNECT_S", 1)
     with embedded_broker(Mqtt(listen="127.0.0.1:0")) as old_broker:
         site.change_settings({"mqtt.url": str(old_broker)})
         store_hours(site, [0])
