@@ -63,7 +63,7 @@
     if row.style in ("group", "sum", "total") { body = text(weight: "semibold", body) }
     if index == 0 and spare > 0 { table.cell(colspan: spare + 1, body) } else { body }
   })
-  block(above: 2.6mm, below: 3.2mm, breakable: it.rows.len() > 14, table(
+  block(above: 2.6mm, below: 3.2mm, breakable: it.rows.len() > 20, table(
     columns: it.columns.map(column => column.width * 1fr),
     align: it.columns.map(column => if column.align == "right" { right } else { left }),
     inset: (_, y) => (x: 1.4mm, top: if styles.at(y) == "note" { 0mm } else { 1.45mm }, bottom: 1.45mm),
