@@ -28,7 +28,8 @@ from tests.support.invoicing import (
 @pytest.fixture(autouse=True)
 def _no_typesetting(monkeypatch):
     """What a letter looks like is beside the point here."""
-    monkeypatch.setattr("billing.documents.render_information", lambda content: repr(content).encode())
+    for renderer in ("billing.documents.render_information", "gateway.invoicing.issuing.render_invoice"):
+        monkeypatch.setattr(renderer, lambda content: repr(content).encode())
 
 
 def close(site, month):
@@ -81,8 +82,8 @@ def test_an_estimated_information_is_named_until_it_is_corrected(any_site):
     assert findings(site, "information_estimated") == findings(site, "correction_pending") == {}
 
 
-def test_a_bill_is_overdue_thirty_days_after_its_period(any_site):
-    site = add_settings(any_site)
+def test_a_bill_is_overdue_thirty_days_after_its_period(site):
+    add_settings(site)
     add_customer(site, 1)
     assert codes(site, "bill", "2026-03-02") == {}
     assert findings(site, "bill_overdue", "2026-03-03") == {"V-1": "AS-1 is not billed from 2026-01-01 to 2026-01-31."}
@@ -91,8 +92,7 @@ def test_a_bill_is_overdue_thirty_days_after_its_period(any_site):
     assert "from 2026-02-01 to 2026-02-28" in findings(site, "bill_overdue", "2026-04-01")["V-1"]
 
 
-def test_bills_are_owed_yearly_to_businesses_in_six_months_and_at_a_move(any_site):
-    site = any_site
+def test_bills_are_owed_yearly_to_businesses_in_six_months_and_at_a_move(site):
     enter(site, "meters", *({"id": meter_of(number)} for number in (1, 2, 3)))
     enter(site, "contracts", contract_row(1), contract_row(2, business=True), contract_row(3, end="2026-01-15"))
     assert codes(site, "bill", "2026-07-31") == {

@@ -24,13 +24,13 @@ def hear(site, name, telegram):
         store_readings(session, [reading], publish=False)
 
 
-def test_an_old_meter_must_be_remote_by_the_end_of_2026(any_site):
-    meter(any_site, 1, remote=False, marked=2021)
-    enter(any_site, "contracts", contract_row(1))  # a later contract does not make the meter new
-    assert codes(any_site, "not_remote", "2026-12-31") == {ONE: "not_remote_due"}
-    assert codes(any_site, "not_remote", "2027-01-01") == {ONE: "not_remote_overdue"}
-    meter(any_site, 1, remote=True)
-    assert codes(any_site, "not_remote", "2027-01-01") == {}
+def test_an_old_meter_must_be_remote_by_the_end_of_2026(site):
+    meter(site, 1, remote=False, marked=2021)
+    enter(site, "contracts", contract_row(1))  # a later contract does not make the meter new
+    assert codes(site, "not_remote", "2026-12-31") == {ONE: "not_remote_due"}
+    assert codes(site, "not_remote", "2027-01-01") == {ONE: "not_remote_overdue"}
+    meter(site, 1, remote=True)
+    assert codes(site, "not_remote", "2027-01-01") == {}
 
 
 def test_a_meter_installed_after_5_october_2021_must_be_remote_at_once(any_site):
@@ -110,9 +110,9 @@ def test_entering_a_key_does_not_hide_a_meter_that_still_sends_plainly(site):
     assert set(findings(site, "radio_unencrypted")) == {ONE}
 
 
-def test_a_meter_is_remote_only_in_name_until_it_is_heard(any_site):
-    meter(any_site, 1)
-    enter(any_site, "contracts", contract_row(1))
-    assert set(findings(any_site, "remote_unconfirmed")) == {ONE}
-    hear(any_site, ONE, telegrams.radio(telegrams.energy(5), meter_of(1)))
-    assert findings(any_site, "remote_unconfirmed") == {}
+def test_a_meter_is_remote_only_in_name_until_it_is_heard(site):
+    meter(site, 1)
+    enter(site, "contracts", contract_row(1))
+    assert set(findings(site, "remote_unconfirmed")) == {ONE}
+    hear(site, ONE, telegrams.radio(telegrams.energy(5), meter_of(1)))
+    assert findings(site, "remote_unconfirmed") == {}

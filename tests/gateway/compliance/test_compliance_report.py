@@ -16,8 +16,8 @@ from tests.support.compliance import codes, findings
 from tests.support.invoicing import SETTINGS, add_customer, add_settings, enter, enter_indices, meter_of
 
 
-def test_an_empty_site_has_no_findings(any_site):
-    assert count_findings(any_site) == dict.fromkeys(RULES, 0)
+def test_an_empty_site_has_no_findings(site):
+    assert count_findings(site) == dict.fromkeys(RULES, 0)
 
 
 def test_an_index_value_is_named_before_a_price_needs_it(site):
