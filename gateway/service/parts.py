@@ -31,5 +31,5 @@ PARTS = [
     Part("alarm watch", "gateway.alarms.watch:watch"),
     Part("thinning", "gateway.upkeep.retention:keep_thinning"),
     Part("network health", "gateway.web.health.renewal:keep_renewed"),
-    Part("dashboard", "gateway.web.server:serve", restart_on=lambda s: s.web),
+    Part("dashboard", "gateway.web.server:serve", restart_on=lambda s: s.web.model_dump(exclude={"public_url"})),
 ]

@@ -4,7 +4,7 @@ import logging
 from datetime import timedelta
 
 from fastapi import Response
-from sqlmodel import col, delete
+from sqlmodel import col, delete, update
 
 from gateway.store.audit import audit
 from gateway.store.tables.access import Ticket, User
@@ -109,6 +109,13 @@ def start_session(visit: Visit, user: User, then: str, notice: str = "") -> Resp
     response = visit.redirect(then, notice)
     visit.set_cookie(response, SESSION_COOKIE, secret, SESSION_LASTS)
     return response
+
+
+def renew_session(visit: Visit, then: str, notice: str) -> Response:
+    with visit.site.db.write() as session:
+        ticket = col(Ticket.digest) == digest(visit.request.cookies[SESSION_COOKIE])
+        session.exec(update(Ticket).where(ticket).values(expires_at=visit.site.clock.now() + SESSION_LASTS))
+    return visit.redirect(then, notice)
 
 
 def _try_password(visit: Visit, name: str, password: str) -> User | None:

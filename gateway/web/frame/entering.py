@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from gateway.imports.options import Options
 from gateway.site import Site
 from gateway.web.frame.refusals import Refusal
-from gateway.web.frame.texts import message
+from gateway.web.frame.texts import _, message
 
 if TYPE_CHECKING:
     from gateway.imports.report import Report
@@ -27,9 +27,13 @@ def enter_rows(
     report = import_rows(site, kind, rows, Options(correct=correct), actor=actor)
     if report.ok:
         return report
-    causes = [(fault.field if len(rows) == 1 else None, message(fault.cause)) for fault in report.faults[:20]]
+    causes = [(fault.field if len(rows) == 1 else None, _worded(fault.cause)) for fault in report.faults[:20]]
     faults = {(fields or {}).get(field, field): cause for field, cause in causes if field}
     raise Refusal("\n".join(cause for field, cause in causes if not field), faults)
+
+
+def _worded(cause: str) -> str:
+    return message(cause).replace("--correct", _("“Correct”"))  # on a form, that option is a box
 
 
 def warnings_of(report: "Report") -> str:

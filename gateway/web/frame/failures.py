@@ -4,7 +4,7 @@ import logging
 from urllib.parse import urlencode
 
 from fastapi.exceptions import RequestValidationError
-from sqlalchemy.exc import OperationalError
+from sqlalchemy.exc import OperationalError, StatementError
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
@@ -26,7 +26,7 @@ SECURITY_HEADERS = {
     "Cross-Origin-Resource-Policy": "same-origin",
     "Cache-Control": "no-store",
 }
-HANDLED = (*REFUSED, HTTPException, RequestValidationError, OperationalError, Exception)
+HANDLED = (*REFUSED, HTTPException, RequestValidationError, OverflowError, StatementError, Exception)
 _BY_STATUS = {
     401: N_("Send an API token in the header Authorization: Bearer TOKEN."),
     404: N_("There is nothing at this address."),
@@ -62,10 +62,14 @@ def _problem(error: Exception) -> tuple[int, Problem]:
     if isinstance(error, RequestValidationError):
         faults = causes({**fault, "loc": _field(fault["type"], fault["loc"])} for fault in error.errors())
         return 422, Problem(detail=_("The request is not valid."), faults=faults)
+    if isinstance(getattr(error, "orig", error), OverflowError):  # such as a day at the calendar's edge
+        return 422, Problem(detail=_("The request is not valid."))
     status = error.status_code if isinstance(error, HTTPException) else 500
     if isinstance(error, OperationalError):
         log.error("The database failed: %s", error.orig)
         status = 503
+    elif isinstance(error, StatementError):
+        log.error("A statement failed", exc_info=error)
     return status, Problem(detail=_(_BY_STATUS.get(status) or N_("The request is not valid.")))
 
 

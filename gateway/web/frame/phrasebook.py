@@ -23,12 +23,14 @@ class Phrasebook:
         """The line as it is, if it is not known."""
         if len(line) > _LONGEST:
             return line
+        items = [self._look_up(item) for item in line.split(", ")]
+        if None not in items:
+            return ", ".join(filter(None, items))
         if (known := self._look_up(line)) is not None:
             return known
         if line.endswith(".") and (known := self._look_up(line[:-1])) is not None:
             return f"{known}."
-        items = [self._look_up(item) for item in line.split(", ")]
-        return line if None in items else ", ".join(filter(None, items))
+        return line
 
     def _look_up(self, line: str) -> str | None:
         if line in self._wordings:

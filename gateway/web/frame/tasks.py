@@ -12,6 +12,7 @@ from pydantic import BaseModel, Field
 
 from gateway.web.frame.refusals import REFUSED, NotFound, TooMany, as_refusal
 from gateway.web.frame.texts import _
+from gateway.web.frame.visit import current_visit
 
 T = TypeVar("T")
 _MAX_RUNNING = 4
@@ -38,6 +39,7 @@ class Task:
     title: str
     then: str  # the page that follows; `{task}` in it stands for the id
     back: str  # the page to return to after a failure
+    asked: object = None
     id: str = field(default_factory=lambda: secrets.token_urlsafe(12))
     state: Literal["running", "done", "failed"] = "running"
     done: int = 0
@@ -65,16 +67,19 @@ class Tasks:
         self._lock = threading.Lock()
 
     def start(self, owner: str, title: str, work: Callable[[Task], object], then: str = "/", back: str = "/") -> Task:
-        """A second click on the same button joins the task that is already running."""
+        """A second click on the same button joins the task that is running. Any other twin is refused."""
+        asked = _button_pressed()
         with self._lock:
             running = [task for task in self._tasks.values() if task.state == "running"]
             if twin := next((task for task in running if (task.owner, task.title) == (owner, title)), None):
+                if asked is None or asked != twin.asked:
+                    raise TooMany(_("This is running already. Try again when it has finished."))
                 return twin
             if len(running) >= _MAX_RUNNING:
                 raise TooMany(_("Several tasks are running already. Try again when one has finished."))
             for old in [task for task in self._tasks.values() if task.state != "running"][:-_MAX_KEPT]:
                 del self._tasks[old.id]
-            task = Task(owner, title, then, back)
+            task = Task(owner, title, then, back, asked)
             self._tasks[task.id] = task
         in_readers_language = contextvars.copy_context()
         threading.Thread(
@@ -94,6 +99,14 @@ class Tasks:
         if not isinstance(result, kind):
             raise NotFound(_("This task is no longer known."))
         return result
+
+
+def _button_pressed() -> object:
+    """None for a request that may carry more than its address and its fields: a file, or JSON."""
+    visit = current_visit.get(None)
+    if visit is None or "x-www-form-urlencoded" not in visit.request.headers.get("content-type", ""):
+        return None
+    return visit.here(), visit.form_lists
 
 
 def _run(task: Task, work: Callable[[Task], object], after: Callable[[], None]) -> None:

@@ -39,7 +39,7 @@ def template_environment() -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    for format_ in ("number", "quantity", "kwh", "euros", "day", "short_day", "moment", "dated", "month"):
+    for format_ in ("number", "quantity", "kwh", "euros", "day", "short_day", "moment", "dated", "month", "for_input"):
         environment.filters[format_] = getattr(formats, format_)
     environment.filters.update(ago=_ago, message=message, segment=segment)
     environment.globals.update(_=_, language=language.get, languages=LANGUAGES, static=_static)

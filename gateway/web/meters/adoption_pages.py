@@ -47,7 +47,8 @@ def adopt_form(visit: Clerk) -> Response:
         if not names:
             raise Refusal(_("Tick the meters that are yours."))
         where = {"bus": visit.form["bus"], "retired": False} if visit.form.get("bus") else {}
-        rows = ({"id": name, "medium": visit.form.get(f"medium.{name}") or None, **where} for name in names)
+        media = {name: medium for name in names if (medium := visit.form.get(f"medium.{name}")) not in ("", "unknown")}
+        rows = ({"id": name, "medium": media.get(name), **where} for name in names)
         changes.save_meters(visit.site, visit.actor, [validated(changes.NewMeter, row, {}) for row in rows])
         return visit.redirect("/meters", _("One meter is adopted.|{count} meters are adopted.", count=len(names)))
     return find_page(visit, PageWanted())

@@ -81,7 +81,8 @@ def _month_chart(site: Site, meter: Meter) -> Chart | None:
     bars = []
     for month in (last - 11).through(last):
         value = values.get(month)
-        tone = "guessed" if value and (value.estimated or value.source == "estimated") else "heat"
+        ends = (each.source for each in (value, values.get(month - 1)) if each)
+        tone = "guessed" if (value and value.estimated) or {"estimated", "interpolated"} & set(ends) else "heat"
         bars.append(
             Bar(formats.month(month, "LLL"), used(value), formats.month(month), tone, used(values.get(month - 12)))
         )

@@ -28,7 +28,7 @@ from gateway.web.frame.texts import message
 from gateway.web.frame.visit import tally
 
 Show = Literal["in_use", "attention", "incomplete", "held", "locked", "retired"]
-Condition = Literal["ok", "waiting", "silent", "key", "unreadable", "fault", "held", "by_hand", "retired"]
+Condition = Literal["ok", "unheard", "waiting", "silent", "key", "unreadable", "fault", "held", "by_hand", "retired"]
 
 
 class MeterInfo(BaseModel):
@@ -176,6 +176,7 @@ def _condition(site: Site, meter: Meter, state: MeterState, alarms: list[str]) -
         ("held", "held_reading" in alarms),
         ("fault", state.faults),
         ("unreadable", state.problem not in (None, "waiting_for_full_frame")),
-        ("waiting", state.last_heard is None or state.read_at is None),
+        ("unheard", state.last_heard is None),
+        ("waiting", state.read_at is None),
     ]
     return next((condition for condition, holds in worst_first if holds), "ok")

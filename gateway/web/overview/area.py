@@ -12,11 +12,12 @@ from gateway.web.overview.status import Status, month_grid, month_todos, read_st
 
 pages = page_router()
 api = api_router("Status")
+_URGENCY = ("bad", "warn", "info", "good")
 
 
 def _todos(visit: Visit, status: Status) -> list[Todo]:
     found = [*month_todos(status), *(todo for area in visit.dashboard.areas for todo in area.todos(visit.site))]
-    return sorted((todo for todo in found if visit.may(todo.role)), key=lambda todo: todo.tone != "bad")
+    return sorted((todo for todo in found if visit.may(todo.role)), key=lambda todo: _URGENCY.index(todo.tone))
 
 
 @pages.get("/")

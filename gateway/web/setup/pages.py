@@ -6,6 +6,7 @@ from typing import Literal
 from fastapi import Response
 
 from billing.supplier import NetworkYear
+from gateway.web.access.signing_in import renew_session
 from gateway.web.frame.answers import download
 from gateway.web.frame.forms import parse_number, typed_values, validated
 from gateway.web.frame.refusals import NotFound, Refusal
@@ -39,7 +40,7 @@ def clock_page(visit: Admin) -> Response:
 def vouch_form(visit: Admin) -> Response:
     with visit.refusals():
         trials.vouch(visit.site, visit.actor, visit.read(trials.Vouching))
-        return visit.redirect("/setup/clock", _("The time is confirmed."))
+        return renew_session(visit, "/setup/clock", _("The time is confirmed."))  # by the new time it may be over
     return clock_page(visit)
 
 

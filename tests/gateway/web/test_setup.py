@@ -202,9 +202,9 @@ def test_a_logo_is_kept_only_if_letters_can_print_it(web):
 def test_the_operator_vouches_for_an_untrusted_clock(web, tmp_path, monkeypatch):
     monkeypatch.setattr(Machine, "voucher", lambda _: None)
     web.site.clock = WatchedClock(tmp_path / "clock.json", Machine())
-    client, right = web.user(), max(datetime.now(UTC), datetime(2026, 1, 2, tzinfo=UTC)) + timedelta(hours=5)
+    client, right = web.user(), max(datetime.now(UTC), datetime(2026, 1, 2, tzinfo=UTC)) + timedelta(days=30)
     assert "Confirm the time" in text_of(client.get("/"))
     assert client.submit("/setup/clock", {"time": "1970-01-01T00:00"}).status_code == 422
-    client.submit("/setup/clock", {"time": right.isoformat()})
+    assert client.submit("/setup/clock", {"time": right.isoformat()}).url.path == "/setup/clock"
     assert web.site.clock.voucher() == "the operator"
     assert abs(web.site.clock.now() - right) < timedelta(minutes=2)

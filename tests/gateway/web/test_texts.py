@@ -83,6 +83,7 @@ def test_plurals_numbers_and_dates_follow_the_language(speak):
         ),
         ("the shares add up to 90.5 %, not 100 %.", "Die Anteile ergeben 90,5 %, nicht 100 %."),
         ("power_low, error_flags_0x01", "Batterie schwach, Fehlerbits 0x01"),
+        ("received: 7, bad crc: 1", "empfangen: 7, Prüfsumme falsch: 1"),
         ("Something {new}, error", "Something {new}, error"),
     ],
 )
