@@ -118,7 +118,7 @@ class Mail(Row, table=True):
 
     __table_args__ = (Index("ix_mail_unsent", "next_try", "sent_at", sqlite_where=_UNSENT, postgresql_where=_UNSENT),)
 
-    recipient: str
+    recipient: str = Field(index=True)
     subject: str
     body: str
     document_pk: int | None = Field(default=None, foreign_key="document.pk", sa_type=Big, index=True)

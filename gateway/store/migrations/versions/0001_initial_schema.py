@@ -670,6 +670,7 @@ def upgrade() -> None:
     with op.batch_alter_table("mail", schema=None) as batch_op:
         batch_op.create_index(batch_op.f("ix_mail_document_pk"), ["document_pk"], unique=False)
         batch_op.create_index(batch_op.f("ix_mail_next_try"), ["next_try"], unique=False)
+        batch_op.create_index(batch_op.f("ix_mail_recipient"), ["recipient"], unique=False)
         batch_op.create_index(
             "ix_mail_unsent",
             ["next_try", "sent_at"],
