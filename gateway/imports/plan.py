@@ -39,6 +39,7 @@ class Plan:
         self.before: list[Callable[[], object]] = []  # runs only if the plan is carried out
         self.after: list[Callable[[Session], object]] = []  # runs once the rows have their numbers
         self._rows: dict[type[Row], dict[int, Row]] = defaultdict(dict)
+        self.changed_fields: set[str] = set()
         self._deleted: list[Row] = []
         self._draft_pks = count(-1, -1)
         self._said: dict[tuple[Hashable, str], tuple[int, object]] = {}
@@ -61,6 +62,7 @@ class Plan:
     def change(self, record: Record, row: Row, **values: object) -> list[str]:
         """Returns the names of those that were different."""
         different = [name for name, value in values.items() if getattr(row, name) != value]
+        self.changed_fields.update(different)
         for name in different:
             setattr(row, name, values[name])
             self.keep(record, row)

@@ -122,6 +122,8 @@ def _carry_out(
         plan.write(session)
         report = plan.report
         detail = f"{report.added} added, {report.changed} changed" + (", as a correction" if options.correct else "")
+        if plan.changed_fields and not report.file:
+            detail += f": {', '.join(sorted(plan.changed_fields))}"
         audit(session, plan.now, actor, f"import.{kind}", report.file or _subject(report), detail)
     report.stored = True
     return report

@@ -33,6 +33,11 @@ def flag_outdated(site: Site) -> None:
         newest = session.exec(select(func.max(Invoice.last_day))).one()
     if newest is not None:
         settle_ended_months(site, newest)
+    flag_by_prices_and_items(site)
+
+
+def flag_by_prices_and_items(site: Site) -> None:
+    """The quick part: it looks at no meter."""
     _flag_repriced(site)
     _flag_left_over(site)
 

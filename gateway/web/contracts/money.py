@@ -19,7 +19,7 @@ from gateway.web.contracts.records import get_contract
 from gateway.web.frame.paging import Page, PageWanted, paged
 from gateway.web.frame.refusals import Refusal
 from gateway.web.frame.texts import _
-from gateway.web.office.common import described, nothing_here, row_of
+from gateway.web.office.common import described, flag_outdated_invoices, nothing_here, row_of
 from gateway.web.office.rows import Saved, write_rows
 
 Kind = Literal["payments", "charges"]
@@ -64,8 +64,11 @@ def list_charges(site: Site, contract_pk: int, wanted: PageWanted) -> Page[Charg
 
 def add_item(site: Site, actor: str, contract_pk: int, new: NewPayment | NewCharge) -> Saved:
     """One that equals a stored one in day, amount and text is taken for the same."""
-    row = naming(get_contract(site, contract_pk)) | new.model_dump()
-    return write_rows(site, actor, "payments" if isinstance(new, NewPayment) else "charges", [row])
+    contract, kind = get_contract(site, contract_pk), "payments" if isinstance(new, NewPayment) else "charges"
+    saved = write_rows(site, actor, kind, [naming(contract) | new.model_dump()])
+    if contract.state == "ended":
+        flag_outdated_invoices(site)
+    return saved
 
 
 def remove_item(site: Site, actor: str, contract_pk: int, kind: Kind, pk: int) -> None:

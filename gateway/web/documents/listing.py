@@ -16,6 +16,7 @@ from gateway.site import Site
 from gateway.store.tables.contracts import Contract, Customer, DeliveryPoint
 from gateway.store.tables.invoices import Invoice
 from gateway.store.tables.months import Document, Mail
+from gateway.store.tables.operations import AuditEntry
 from gateway.web.contracts.records import contract_matches
 from gateway.web.documents.mails import Delivery, delivery_of
 from gateway.web.frame.paging import Page, PageWanted, Search, paged
@@ -62,12 +63,16 @@ class DocumentInfo(BaseModel):
 
 def list_documents(site: Site, wanted: Wanted, paging: PageWanted) -> Page[DocumentInfo]:
     """Newest first."""
-    query = select(Document.pk).where(*_conditions(wanted)).order_by(col(Document.pk).desc())
+    query = select(Document.pk).where(*_conditions(site, wanted)).order_by(col(Document.pk).desc())
     with site.db.read() as session:
         if wanted.only == "flagged" or wanted.contract:
             pks = paged(session, query, paging)
         else:
-            state = newest_rows(site, Document, Mail), wanted.only and _mails_given_up(session)
+            state = (
+                newest_rows(site, Document, Mail, AuditEntry),
+                wanted.only and _mails_given_up(session),
+                site.settings.mail.host,
+            )
             pks = remembered(site, ("documents", wanted, paging), state, lambda: paged(session, query, paging))
         return pks.holding(describe_documents(session, pks.items))
 
@@ -112,7 +117,7 @@ def _figures(document: Document, invoice: Invoice | None) -> dict[str, object]:
     }
 
 
-def _conditions(wanted: Wanted) -> list[ColumnElement[bool]]:
+def _conditions(site: Site, wanted: Wanted) -> list[ColumnElement[bool]]:
     conditions: list[ColumnElement[bool]] = [true()]
     if wanted.kind:
         kinds = ("information",) if wanted.kind == "information" else ("invoice", "cancellation")
@@ -125,16 +130,25 @@ def _conditions(wanted: Wanted) -> list[ColumnElement[bool]]:
     if wanted.only == "flagged":
         conditions.append(col(Document.pk).in_(select(Document.pk).where(col(Document.needs_correction) > "")))
     if wanted.only == "unsent":
-        under_way = or_(col(Mail.sent_at).is_not(None), col(Mail.next_try).is_not(None))
+        under_way: ColumnElement[bool] = col(Mail.sent_at).is_not(None)
+        if site.settings.mail.host:
+            under_way |= col(Mail.next_try).is_not(None)
         conditions += [
             ~col(Document.superseded),
             ~select(Mail.pk).where(Mail.document_pk == Document.pk, under_way).exists(),
         ]
     if words := wanted.q.strip():
         contracts = select(Contract.pk).join(Customer).join(DeliveryPoint).where(contract_matches(words))
-        numbered = select(Invoice.document_pk).where(col(Invoice.number).icontains(words, autoescape=True))
+        numbered = select(Invoice.document_pk).where(col(Invoice.number).in_(_invoice_numbers(site, words)))
         conditions.append(or_(col(Document.contract_pk).in_(contracts), col(Document.pk).in_(numbered)))
     return conditions
+
+
+def _invoice_numbers(site: Site, words: str) -> list[str]:
+    """The whole number, or its count in any of the years for which invoices must be kept."""
+    prefix, year = site.settings.invoices.number_prefix, site.clock.today().year
+    counted = [f"{prefix}{each}-{words:0>6}" for each in range(year - 10, year + 1)] if words.isdecimal() else []
+    return [words, words.upper(), *counted]
 
 
 def _mails_given_up(session: Session) -> int:

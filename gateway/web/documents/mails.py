@@ -52,10 +52,13 @@ def delivery_of(mail: Mail) -> Delivery:
 def list_mails(
     site: Site, wanted: PageWanted, words: str = "", state: Delivery | None = None, document: int | None = None
 ) -> Page[MailInfo]:
-    """Newest first."""
+    """Newest first. The words find a customer's mails, or are a whole address."""
     sent, next_try = col(Mail.sent_at), col(Mail.next_try)
     states = {"sent": sent.is_not(None), "waiting": sent.is_(None) & next_try.is_not(None), "failed": _given_up()}
-    query = select(Mail).where(matches(words, Mail.recipient, Mail.subject)).order_by(col(Mail.pk).desc())
+    query = select(Mail).order_by(col(Mail.pk).desc())
+    if words.strip():
+        customers = select(Customer.email).where(matches(words, Customer.number, Customer.name, Customer.email))
+        query = query.where(col(Mail.recipient).in_(customers) | (col(Mail.recipient) == words.strip()))
     if state:
         query = query.where(states[state])
     if document:

@@ -16,6 +16,7 @@ from gateway.web.frame.forms import Input
 from gateway.web.frame.tasks import Task
 from gateway.web.frame.texts import _
 from gateway.web.frame.visit import Visit
+from gateway.web.office.common import flag_outdated_invoices
 from gateway.web.office.wording import worded
 
 if TYPE_CHECKING:
@@ -69,6 +70,8 @@ def import_upload(
     given = choices.model_dump(exclude={"codes", "dry_run"})
     options = Options(**given, codes=tuple(re.findall(r"[^\s,;]+", choices.codes or "")), password=password or None)
     report = import_file(site, kind, name, content, options, choices.dry_run, actor)
+    if report.stored and kind in ("indices", "payments", "charges"):
+        flag_outdated_invoices(site)
     report.faults, report.warnings = list(map(_worded, report.faults)), list(map(_worded, report.warnings))
     report.notes = list(map(worded, report.notes))
     return report

@@ -17,6 +17,7 @@ from gateway.web.frame.paging import Page, PageWanted, Paging
 from gateway.web.frame.routing import Clerk, Viewer, api_router, page_router
 from gateway.web.frame.tasks import TaskStatus
 from gateway.web.frame.texts import N_, _
+from gateway.web.meters.listing import last_month, month_tally
 from gateway.web.months import closing
 from gateway.web.office.common import MONTH_PATTERN, WantedId, WantedMonth, bills_here
 
@@ -31,14 +32,14 @@ class LetterCorrection(Input):
 
 @pages.get("")
 def month_page(visit: Viewer, paging: Paging, month: WantedMonth = None) -> Response:
-    last = closing.last_month(visit.site)
+    last = last_month(visit.site)
     shown = min(Month.parse(month), last) if month else last
     letters = Wanted(kind="information", month=str(shown))
     return visit.page(
         "months/month.html",
         month=shown,
         last=last,
-        state=closing.status_of(visit.site, shown),
+        state=month_tally(visit.site, shown),
         problems=closing.list_problems(visit.site, paging, shown),
         letters=list_documents(visit.site, letters, PageWanted(per_page=8)),
         flagged=list_documents(visit.site, Wanted(only="flagged"), PageWanted(per_page=1)).total,
@@ -58,7 +59,7 @@ def close_month_form(visit: Clerk, month: MonthName) -> Response:
 
 @api.get("/months/{month}")
 def get_month(visit: Viewer, month: MonthName) -> MonthStatus:
-    return closing.status_of(visit.site, Month.parse(month))
+    return month_tally(visit.site, Month.parse(month))
 
 
 @api.post("/months/{month}/close", status_code=202)
@@ -81,10 +82,10 @@ def correct_letters(visit: Clerk, correction: LetterCorrection) -> TaskStatus:
 def _todos(site: Site) -> Iterator[Todo]:
     if not bills_here(site.settings):
         return
-    month = closing.last_month(site)
+    month = last_month(site)
     if stuck := closing.list_problems(site, PageWanted(per_page=1)).total:
         yield Todo(_("One letter cannot be written.|{count} letters cannot be written.", count=stuck), "/months", "bad")
-    elif owed := closing.status_of(site, month).owed:
+    elif owed := month_tally(site, month).owed:
         text = _(
             "One letter for {month} is still to be written.|{count} letters for {month} are still to be written.",
             count=owed,

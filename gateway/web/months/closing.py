@@ -4,16 +4,12 @@ from collections.abc import Collection
 from datetime import datetime
 
 from pydantic import BaseModel, Field
-from sqlmodel import col, func, select
+from sqlmodel import col, select
 
 from billing.days import Month
-from gateway.months.overview import MonthStatus, month_status
 from gateway.site import Site
 from gateway.store.audit import audit
-from gateway.store.tables.contracts import Contract
-from gateway.store.tables.meters import Meter
-from gateway.store.tables.months import Document, MonthProblem, MonthValue
-from gateway.store.tables.operations import AuditEntry
+from gateway.store.tables.months import MonthProblem
 from gateway.web.contracts.records import ContractInfo, contracts_by_id
 from gateway.web.frame import formats
 from gateway.web.frame.paging import Page, PageWanted, paged
@@ -21,7 +17,6 @@ from gateway.web.frame.tasks import Task
 from gateway.web.frame.texts import _
 from gateway.web.frame.visit import Visit
 from gateway.web.office.common import progress_of
-from gateway.web.office.memory import newest_rows, remembered
 from gateway.web.office.wording import worded
 
 
@@ -41,17 +36,6 @@ class Written(BaseModel):
     values: int
     letters: int
     failures: int
-
-
-def last_month(site: Site) -> Month:
-    return Month.of(site.clock.today()) - 1
-
-
-def status_of(site: Site, month: Month) -> MonthStatus:
-    with site.db.read() as session:
-        problems = session.exec(select(func.count()).select_from(MonthProblem)).one()
-        state = newest_rows(site, MonthValue, Document, Meter, Contract, AuditEntry), problems
-        return remembered(site, ("month", month), state, lambda: month_status(session, month))
 
 
 def list_problems(site: Site, wanted: PageWanted, through: Month | None = None) -> Page[LetterProblem]:

@@ -10,6 +10,7 @@ from sqlalchemy import func
 from sqlmodel import Session, select
 
 from gateway.settings import Settings
+from gateway.site import Site
 from gateway.store.tables.base import Row
 from gateway.web.frame.refusals import NotFound
 from gateway.web.frame.tasks import Task
@@ -62,3 +63,10 @@ def progress_of(task: Task) -> Callable[[str, int, int], None]:
         task.progress(done, total, _("{stage}: {done} of {total}", stage=name, done=done, total=total))
 
     return report
+
+
+def flag_outdated_invoices(site: Site) -> None:
+    """After a revised index value, or a payment or fee that comes too late for a final invoice."""
+    from gateway.invoicing.outdated import flag_by_prices_and_items
+
+    flag_by_prices_and_items(site)

@@ -20,7 +20,9 @@ _FLAGS = {f"--{name.replace('_', '-')}": label for name, label in OPTION_LABELS.
     "--code": OPTION_LABELS["codes"]
 }
 _FLAG = re.compile(r"(?<![\w\"-])--[a-z]+(?:-[a-z]+)?")
-_COMMAND_ADVICE = re.compile(r"(?<=\.) (?:[A-Z][^.`]*)?`heatledger [^`]*`[^.`]*\.$", re.MULTILINE)
+_COMMAND_ADVICE = re.compile(
+    r"(?:(?<=\.) (?:[A-Z][^.`]*)?`heatledger [^`]*`[^.`]*\.$| and load the file with `[^`]*`)", re.MULTILINE
+)
 
 
 def worded(english: str) -> str:

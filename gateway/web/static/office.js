@@ -12,7 +12,10 @@ if (tariff) {
 
 // The QR code on a customer's letter has the code after the #, which reaches no server.
 const code = document.querySelector("input[name=code]");
-if (code && location.hash) {
+function takeCode() {
+  if (!code || !location.hash) return;
   code.value = location.hash.slice(1);
   history.replaceState(null, "", location.pathname);
 }
+addEventListener("hashchange", takeCode);
+takeCode();

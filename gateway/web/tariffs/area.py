@@ -8,7 +8,7 @@ from gateway.web.frame.dashboard import Area, MenuEntry, Todo
 from gateway.web.frame.texts import N_, _
 from gateway.web.office.common import bills_here
 from gateway.web.tariffs import series_routes, tariff_routes
-from gateway.web.tariffs.series import missing_values
+from gateway.web.tariffs.series import missing_values, tariffs_ending
 
 
 def _todos(site: Site) -> Iterator[Todo]:
@@ -23,7 +23,7 @@ def _todos(site: Site) -> Iterator[Todo]:
     elif values:
         text = _("New index values are needed from {day}.", day=values[0].needed_on)
         yield Todo(text, "/indices", "info")
-    for name, day in {each.tariff: each.needed_on for each in reversed(missing) if not each.series}.items():
+    for name, day in tariffs_ending(missing).items():
         text = _("The tariff {name} has no prices from {day}.", name=name, day=day)
         yield Todo(text, "/tariffs", "bad" if day <= today else "warn")
 

@@ -15,7 +15,7 @@ from gateway.site import Site
 from gateway.store.tables.series import IndexVersion
 from gateway.store.tariffs import available_tariffs
 from gateway.web.frame.forms import Input
-from gateway.web.office.common import Day, described, nothing_here
+from gateway.web.office.common import Day, described, flag_outdated_invoices, nothing_here
 from gateway.web.office.memory import remembered
 from gateway.web.office.rows import Saved, write_rows
 from gateway.web.tariffs.books import current_indices, price_book, state_of
@@ -109,7 +109,9 @@ def add_values(site: Site, actor: str, values: Sequence[NewIndexValue], fields: 
     def field_of(at: int, column: str) -> str:
         return fields[at] if fields else f"{at}.{column}" if len(values) > 1 else column
 
-    return write_rows(site, actor, "indices", [value.model_dump() for value in values], field_of=field_of)
+    saved = write_rows(site, actor, "indices", [value.model_dump() for value in values], field_of=field_of)
+    flag_outdated_invoices(site)
+    return saved
 
 
 def missing_values(site: Site, since: date | None = None) -> list[Missing]:
@@ -123,6 +125,11 @@ def missing_values(site: Site, since: date | None = None) -> list[Missing]:
         same = (each.series, each.period, each.delivery) if each.series else (each.tariff, each.component)
         earliest.setdefault(same, each)
     return list(earliest.values())
+
+
+def tariffs_ending(missing: Sequence[Missing]) -> dict[str, date]:
+    """The first day without a price, of each tariff that only a newer file can help."""
+    return {each.tariff: each.needed_on for each in reversed(missing) if not each.series}
 
 
 def _missing_of(site: Site, book: PriceBook, use: Use, since: date | None) -> tuple[Missing, ...]:

@@ -14,7 +14,6 @@ from gateway.web.frame.texts import _
 from gateway.web.frame.visit import Visit
 from gateway.web.office.common import WantedDay
 from gateway.web.office.rows import Saved
-from gateway.web.office.wording import worded
 from gateway.web.tariffs import series
 from gateway.web.tariffs.weather import WeatherInfo, read_weather
 
@@ -28,7 +27,6 @@ def indices_page(visit: Viewer, paging: Paging, since: WantedDay = None) -> Resp
     return visit.page(
         "tariffs/indices.html",
         missing=page_of([each for each in missing if each.series], paging),
-        ending=[worded(each.message) for each in missing if not each.series],
         known={info.series: info for info in known},
         since=since,
     )

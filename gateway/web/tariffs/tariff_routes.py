@@ -21,6 +21,7 @@ from gateway.web.office.common import PDF, WantedDay, WantedId
 from gateway.web.office.wording import worded
 from gateway.web.tariffs import catalogue
 from gateway.web.tariffs.prices import Prices, Question, price_history, price_sheet, prices_on
+from gateway.web.tariffs.series import missing_values, tariffs_ending
 from gateway.web.tariffs.terms import typed_terms
 
 pages = page_router("/tariffs")
@@ -41,7 +42,8 @@ Asked = Annotated[Question, Depends(_question)]
 
 @pages.get("")
 def tariffs_page(visit: Viewer) -> Response:
-    return visit.page("tariffs/list.html", tariffs=catalogue.list_tariffs(visit.site))
+    ending = tariffs_ending(missing_values(visit.site))
+    return visit.page("tariffs/list.html", tariffs=catalogue.list_tariffs(visit.site), ending=ending)
 
 
 @pages.post("")
