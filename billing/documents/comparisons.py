@@ -44,14 +44,15 @@ def _own(label: str, kwh: Decimal, metering: Metering) -> _Use:
     return _Use(f"{label} (geschätzt)", kwh, "estimated") if metering.estimated else _Use(label, kwh, "own")
 
 
-def _against(kwh: Decimal, other: Decimal, what: str) -> str:
+def _against(kwh: Decimal, other: Decimal, what: str, metering: Metering) -> str:
     """A sentence on the difference, where one can be given in percent."""
     if other <= 0:
         return ""
+    lead = "Nach unserer Schätzung haben Sie" if metering.estimated else "Sie haben"
     change = (kwh / other - 1) * 100
     if abs(change) < Decimal("0.5"):
-        return f"Sie haben etwa so viel verbraucht wie {what}. "
-    return f"Sie haben {german.percent(abs(change), 0)} {'mehr' if change > 0 else 'weniger'} verbraucht als {what}. "
+        return f"{lead} etwa so viel verbraucht wie {what}. "
+    return f"{lead} {german.percent(abs(change), 0)} {'mehr' if change > 0 else 'weniger'} verbraucht als {what}. "
 
 
 def month_blocks(month: Month, metering: Metering, comparison: Comparison) -> Iterator[Block]:
@@ -63,7 +64,9 @@ def month_blocks(month: Month, metering: Metering, comparison: Comparison) -> It
         yield Paragraph("Für den Vormonat liegt uns für Ihren Vertrag kein Verbrauch vor.", small=True)
     else:
         yield _chart([own, _Use(german.month(month - 1), before)])
-        yield Paragraph(_against(own.kwh, before, "im Vormonat") + "Die Werte sind nicht bereinigt.", small=True)
+        yield Paragraph(
+            _against(own.kwh, before, "im Vormonat", metering) + "Die Werte sind nicht bereinigt.", small=True
+        )
 
 
 def course_blocks(first: date, comparison: Comparison) -> Iterator[Block]:
@@ -92,7 +95,7 @@ def year_before_blocks(first: date, last: date, metering: Metering, comparison: 
     adjusted, adjusted_before = comparison.adjusted_kwh, comparison.year_before_adjusted_kwh
     if adjusted is not None and adjusted_before is not None:
         yield _chart([_own(now, adjusted, metering), _Use(then, adjusted_before)])
-        text = _against(adjusted, adjusted_before, "im Vorjahr") + _how_adjusted(comparison)
+        text = _against(adjusted, adjusted_before, "im Vorjahr", metering) + _how_adjusted(comparison)
     elif comparison.year_before_kwh is not None:
         yield _chart([_own(now, metering.consumption_kwh, metering), _Use(then, comparison.year_before_kwh)])
         text = f"Die Grafik zeigt den Verbrauch nicht witterungsbereinigt, weil {_why_unadjusted(comparison)}."
@@ -102,7 +105,8 @@ def year_before_blocks(first: date, last: date, metering: Metering, comparison: 
             "Verbrauch aus dem gleichen Zeitraum des Vorjahres vorliegt."
         )
         if adjusted is not None:
-            text += f" Witterungsbereinigt haben Sie {german.kwh(round(adjusted, 0))} verbraucht."
+            use = "geschätzter Verbrauch" if metering.estimated else "Verbrauch"
+            text += f" Witterungsbereinigt beträgt Ihr {use} {german.kwh(round(adjusted, 0))}."
     yield Paragraph(text, small=True)
 
 
@@ -136,7 +140,7 @@ def average_blocks(metering: Metering, comparison: Comparison) -> Iterator[Block
     yield _chart([_own("Ihr Verbrauch", metering.consumption_kwh, metering), _Use("Durchschnittskunde", average.kwh)])
     category = f"der Nutzerkategorie „{shortened(average.category, 40)}“" if average.category else "ohne Kategorie"
     yield Paragraph(
-        _against(metering.consumption_kwh, average.kwh, "der Durchschnitt")
+        _against(metering.consumption_kwh, average.kwh, "der Durchschnitt", metering)
         + f"Er ist das Mittel aus {german.number(average.customers)} Kunden {category} in unserem Netz"
         + f"{_SCALED[average.basis]}.",
         small=True,

@@ -155,6 +155,8 @@ def _working(invoice: Invoice) -> Iterator[Block]:
     use = "Geschätzter Verbrauch" if metering.estimated else "Tatsächlicher Verbrauch"
     yield Heading(f"{use} und Zählerstände", aside="§ 5 Abs. 1 Nr. 1 FFVAV")
     yield from readings.reading_blocks(metering)
+    if invoice.interim:
+        yield readings.interim_paragraph(invoice.interim)
     if invoice.water:
         yield readings.water_table(invoice.water)
     if metering.estimated or metering.estimates:

@@ -31,7 +31,7 @@ def payment_terms(invoice: Invoice) -> str:
         return "Wir erstatten Ihnen das Guthaben unverzüglich (§ 25 Abs. 3 AVBFernwärmeV). Bitte überweisen Sie nichts."
     if invoice.balance == 0:
         return "Es ist nichts zu zahlen."
-    return f"Bitte überweisen Sie den Betrag. Er ist fällig am {due}, frühestens zwei Wochen nach Zugang."
+    return f"Bitte überweisen Sie den Betrag. Er ist fällig am {due}, frühestens jedoch zwei Wochen nach Zugang."
 
 
 def correction(invoice: Invoice) -> str:

@@ -122,11 +122,16 @@ def _result(price: Derivation) -> str:
         if bound is not None:
             text += f" Die {word} liegt bei {german.priced(bound, price.unit)}."
     if price.announced:
-        text += f" Statt dessen gilt der bekannt gegebene Preis von {german.priced(price.price, price.unit)}."
+        text += f" Stattdessen gilt der bekannt gegebene Preis von {german.priced(price.price, price.unit)}."
     return f"{text} {price.note}".strip()
 
 
 def _change(price: Derivation) -> str:
+    if price.previous_unknown:
+        return (
+            "Für den vorigen Preis liegen uns nicht alle Indexwerte vor. Deshalb können wir die Änderung und den "
+            "Anteil des Brennstoffkostenfaktors an ihr hier nicht angeben (§ 24 Abs. 4 AVBFernwärmeV)."
+        )
     if price.previous_price is None:
         return ""
     if price.previous_price == price.price:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from billing.documents import german
 from billing.documents.blocks import Block, Column, Notice, Paragraph, Row, Table
-from billing.information.metering import Estimate, Metering, MeterSpan, Source, WaterSpan
+from billing.information.metering import Estimate, Interim, Metering, MeterSpan, Source, WaterSpan
 
 _SOURCES: dict[Source, str] = {
     "due_date": "Stichtagswert des Zählers",
@@ -44,6 +44,16 @@ def _span_rows(span: MeterSpan) -> tuple[Row, Row]:
         origin += f" Wegen {cause} des Zählwerks ist die Differenz um {german.kwh(span.unshown_kwh)} berichtigt."
     cells = (german.day(start.day), german.kwh(start.energy_kwh), german.day(end.day), german.kwh(end.energy_kwh))
     return Row((span.meter, *cells, german.kwh(span.consumption_kwh))), Row((origin,), "note")
+
+
+def interim_paragraph(interim: Sequence[Interim]) -> Paragraph:
+    """Without these, the quantities on either side of a change of price or VAT could not be checked."""
+    registers = (
+        f"{german.day(each.register.day)}: {german.kwh(each.register.energy_kwh)} "
+        f"({each.meter}, {_SOURCES[each.register.source]})"
+        for each in interim
+    )
+    return Paragraph("; ".join(registers) + ".", "Zwischenstände für die Aufteilung, jeweils 0 Uhr:", small=True)
 
 
 def water_table(spans: Sequence[WaterSpan]) -> Table:

@@ -37,6 +37,14 @@ class MeterSpan:
 
 
 @dataclass(frozen=True, slots=True)
+class Interim:
+    """A register within a period, at which a bill is split."""
+
+    meter: str
+    register: Register
+
+
+@dataclass(frozen=True, slots=True)
 class WaterSpan:
     """A meter for make-up water, from 00:00 of `start` to 00:00 of `end`."""
 

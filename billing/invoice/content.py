@@ -8,7 +8,7 @@ from itertools import pairwise
 from billing.days import ONE_DAY
 from billing.errors import BillingError
 from billing.information import Account, Comparison, Metering
-from billing.information.metering import WaterSpan, check_consumption
+from billing.information.metering import Interim, WaterSpan, check_consumption
 from billing.invoice.instalments import Payment, Plan
 from billing.law.co2 import Co2Statement, Delivery, co2_statement
 from billing.supplier import MissingSettings, Network, Supplier, lacking_for_invoice
@@ -41,6 +41,7 @@ class Invoice:
     comparison: Comparison
     bill: Bill
     co2: Co2Statement
+    interim: tuple[Interim, ...] = ()
     water: tuple[WaterSpan, ...] = ()
     payments: tuple[Payment, ...] = ()
     plan: Plan | None = None
@@ -89,6 +90,7 @@ def build_invoice(
     bill: Bill,
     indices: Indices,
     comparison: Comparison | None = None,
+    interim: tuple[Interim, ...] = (),
     water: tuple[WaterSpan, ...] = (),
     payments: tuple[Payment, ...] = (),
     plan: Plan | None = None,
@@ -115,6 +117,7 @@ def build_invoice(
         comparison=comparison or Comparison(),
         bill=bill,
         co2=co2_statement(deliveries(bill, supply), network, indices, dated, account.connected_on),
+        interim=interim,
         water=water,
         payments=tuple(sorted(payments, key=lambda payment: payment.day)),
         plan=None if final else plan,

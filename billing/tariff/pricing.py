@@ -10,6 +10,7 @@ from functools import partial
 from billing.days import ONE_DAY
 from billing.errors import BillingError
 from billing.tariff.change_days import ChangeDays
+from billing.tariff.errors import MissingValueError
 from billing.tariff.evaluation import Evaluator
 from billing.tariff.formula import Name
 from billing.tariff.fuel_share import fuel_share, fuel_weight
@@ -64,7 +65,10 @@ class Pricer:
         unit = component.unit.flat() if cell.flat else component.unit
         net = _net(component, value.amount, vat)
         derivation = self._derive(component, place, value, unit, vat)
-        old = self._before(component, place, since, facts)
+        try:
+            old = self._before(component, place, since, facts)
+        except MissingValueError:
+            old, derivation = None, replace(derivation, previous_unknown=True)
         if old is None or since is None:
             return Price(net, unit, replace(derivation, since=since), value.used)
         used = {*value.used, *old.used}
@@ -80,11 +84,13 @@ class Pricer:
         return Price(net, unit, derivation, frozenset(used))
 
     def _before(self, component: Component, place: Place, since: date | None, facts: Facts) -> Value | None:
-        """The price on the eve of the change, if there was one and it can be known."""
+        """The price on the eve of the change, if there was one. It may lack index values."""
         if since is None or since <= max(component.first, self.tariff.valid_from or FIRST_DAY):
             return None
         try:
             old = self.evaluator.value(self.evaluator.same_cell_on(place, since - ONE_DAY), facts)
+        except MissingValueError:
+            raise
         except BillingError:
             return None
         return None if old.provisional else old

@@ -61,6 +61,7 @@ class Derivation:
     `calculation` is the formula with its numbers put in. `clause_price` is the formula's rounded result: it differs
     from `price` where a cap, a floor or an announced price prevails. `fuel_share_percent` is the share of the change
     that is due to fuel costs (AVBFernwärmeV § 24 (4)); `fuel_weight_percent` is their fixed weight in the clause.
+    `previous_unknown` says that there was an earlier price, but index values lack to work it out.
     """
 
     component: str
@@ -83,6 +84,7 @@ class Derivation:
     announced: bool = False
     stated_gross: Decimal | None = None
     previous_price: Decimal | None = None
+    previous_unknown: bool = False
     change_percent: Decimal | None = None
     fuel_share_percent: Decimal | None = None
     fuel_weight_percent: Decimal | None = None

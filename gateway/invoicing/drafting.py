@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 
-from billing.consumption import Span
+from billing.consumption import Measurement, Span
 from billing.consumption.points import ZERO
 from billing.days import ONE_DAY
-from billing.information.metering import WaterSpan
+from billing.information.metering import Interim, Register, WaterSpan
 from billing.invoice import build_invoice, due_day, propose_instalments
+from billing.tariff import Bill
 from gateway.invoicing.items import Items
 from gateway.invoicing.periods import Period
 from gateway.invoicing.record import Basis, Record, digest
@@ -53,6 +54,7 @@ def draft_invoice(site: Site, dossier: Dossier, period: Period, items: Items) ->
         account=dossier.account(period.last),
         metering=measured.metering,
         comparison=dossier.comparison(*period),
+        interim=_interim(measured, bill),
         water=tuple(_water(span) for span in measured.spans if span.register == "volume_m3"),
         supply=supply,
         bill=bill,
@@ -76,6 +78,16 @@ def draft_invoice(site: Site, dossier: Dossier, period: Period, items: Items) ->
         earlier_kwh={day: kwh for day, kwh in supply.registers_kwh.items() if day < period.first},
     )
     return Draft(dossier, Record(content, basis), items)
+
+
+def _interim(measured: Measurement, bill: Bill) -> tuple[Interim, ...]:
+    days = {register.day for register in bill.registers if not register.placed}
+    return tuple(
+        Interim(span.meter, Register(fix.day, fix.value, fix.source))
+        for span in measured.heat
+        for fix in span.fixes[1:-1]
+        if fix.day in days and fix.value is not None
+    )
 
 
 def _water(span: Span) -> WaterSpan:

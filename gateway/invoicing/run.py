@@ -14,6 +14,7 @@ from billing.errors import BillingError
 from billing.invoice import Invoice as Content
 from billing.supplier import MissingSettings, lacking_for_invoice
 from gateway.errors import GatewayError
+from gateway.invoicing.cautions import cautions
 from gateway.invoicing.drafting import Draft, cut_off, draft_invoice, items_for
 from gateway.invoicing.issuing import Issued, Overtaken, issue, issued, last_position
 from gateway.invoicing.items import open_items
@@ -166,8 +167,7 @@ class _Biller:
         return periods[len(early) :]
 
     def _finish(self, draft: Draft, position: int) -> None:
-        account = draft.record.content.account
-        self.run.notes.extend(f"{account.contract}: {warning}" for warning in draft.record.content.bill.warnings)
+        self.run.notes.extend(note for note in cautions(draft) if note not in self.run.notes)
         if not self.dry_run:
             self.run.issued.append(issue(self.site, draft, position, self.actor))
             return

@@ -64,6 +64,8 @@ def test_an_estimate_is_marked_and_explained_and_never_called_actual():
     letter = text(metering=replace(metering_of(JANUARY, "estimated"), estimates=(estimate,)))
     assert "tatsächlich" not in letter.lower()
     assert "§ 4 Abs. 4" not in letter
+    assert "Sie haben" not in letter
+    assert "Nach unserer Schätzung haben Sie" in letter
     for expected in (
         "Verbrauch (geschätzt)",
         "des Vorjahres (6.020 kWh)",

@@ -61,7 +61,7 @@ def test_a_price_that_its_clause_did_not_set_has_no_fuel_share():
 
 def test_a_price_stands_even_if_the_one_before_cannot_be_known():
     price = price_on(book_of(CLAUSE, values("gas", {"2024": 150}), values("wage", {"2024": 120})), "2025-01-01", "AP")
-    assert (price.price, price.previous_price) == (D("104.80"), None)
+    assert (price.price, price.previous_price, price.previous_unknown) == (D("104.80"), None, True)
 
 
 def test_a_calculation_shows_the_step_to_the_prices_unit():
