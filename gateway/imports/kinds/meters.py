@@ -22,6 +22,7 @@ from gateway.store.meters import key_of, set_key
 from gateway.store.tables.meters import Meter
 from gateway.store.vault import VaultError
 
+_LONGEST_DAYS = 3660  # its seconds must fit a 32-bit column
 _NO_BUS = ("funk", "radio", "wireless", "wmbus", "wm-bus", "oms")
 _MEDIA = {
     "wärme": "heat",
@@ -48,9 +49,12 @@ def read_interval(cell: Cell, style: Style) -> int:
     try:
         if not as_text(cell)[-1].isalpha():
             raise ValueError
-        return max(1, round(parse_duration(as_text(cell)).total_seconds()))
+        length = parse_duration(as_text(cell))
     except ValueError:
         raise Unreadable(f"{quoted(as_text(cell))} is not a length of time with its unit, as in 15min or 6h.") from None
+    if length.days > _LONGEST_DAYS:
+        raise Unreadable(f"It may be at most {_LONGEST_DAYS} days.")
+    return max(1, round(length.total_seconds()))
 
 
 def read_medium(cell: Cell, style: Style) -> str:
