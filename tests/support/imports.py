@@ -1,9 +1,11 @@
 """Short ways to import tables in tests."""
 
+import base64
 import io
 import zipfile
 
 import xlsxwriter
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from sqlmodel import select
 
 from gateway.imports.options import Options
@@ -95,3 +97,12 @@ def zipped(files):
         for name, content in files.items():
             archive.writestr(name, content)
     return file.getvalue()
+
+
+def kem(xml, password="1234", pad=lambda count: bytes([count]) * count):
+    key, plain = password.encode().ljust(16, b"\0"), xml.encode()
+    ciphertext = Cipher(algorithms.AES(key), modes.CBC(key)).encryptor().update(plain + pad(16 - len(plain) % 16))
+    return (
+        b'\xef\xbb\xbf<?xml version="1.0"?><EncryptedData xmlns="http://www.w3.org/2001/04/xmlenc#">'
+        b"<CipherData><CipherValue>%s</CipherValue></CipherData></EncryptedData>" % base64.encodebytes(ciphertext)
+    )

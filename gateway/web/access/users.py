@@ -22,8 +22,8 @@ from gateway.web.frame.texts import _
 AccountName = Annotated[str, StringConstraints(to_lower=True, max_length=64, pattern=r"^\w[\w.@+-]*$")]
 Password = Annotated[str, StringConstraints(strip_whitespace=False, min_length=10, max_length=200)]
 
-# OWASP's profile for little memory, and one hash at a time: the default would take 64 MB of a Pi for each try.
-_hasher = PasswordHasher(time_cost=2, memory_cost=19456, parallelism=1)
+# Of OWASP's equally strong profiles the one with least memory, and one hash at a time: the default takes 64 MB a try.
+_hasher = PasswordHasher(time_cost=5, memory_cost=7168, parallelism=1)
 _hashing = threading.Lock()
 
 

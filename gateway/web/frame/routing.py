@@ -6,6 +6,7 @@ An endpoint says who may call it by the type of a parameter: `Viewer`, `Clerk`, 
 import functools
 import hmac
 import json
+import threading
 import typing
 from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Path, Request, Response
 from fastapi.routing import APIRoute
 from starlette.exceptions import HTTPException
+from starlette.routing import compile_path
 from starlette.types import Message, Receive
 
 from gateway import exact_json
@@ -26,6 +28,7 @@ from gateway.web.frame.visit import API, Visit, current_visit
 
 MAX_BODY_BYTES = 1_000_000
 _MAX_STRANGER_BYTES = 20_000
+_building = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,16 @@ class GuardedRoute(APIRoute):
         if path.startswith(API):
             endpoint = _answering_exactly(endpoint, options.get("status_code") or 200)
             options["openapi_extra"] = {"x-role": self.role, **(UPLOAD_SCHEMA if self.takes_upload else {})}
-        super().__init__(path, endpoint, **options)
+        self.path, self.endpoint, self.methods = path, endpoint, set(options.get("methods") or ["GET"])
+        self.path_regex, self.path_format, self.param_convertors = compile_path(path)
+        self._options = options
+
+    def __getattr__(self, name: str) -> object:
+        """Matching needs only the above. The rest is built at its first use: most routes never have one."""
+        with _building:
+            if (options := vars(self).pop("_options", None)) is not None:
+                super().__init__(self.path, self.endpoint, **options)
+        return super().__getattribute__(name)
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()

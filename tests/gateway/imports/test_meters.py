@@ -1,9 +1,7 @@
-import base64
 from datetime import date
 
 import pytest
 from click.testing import CliRunner
-from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from gateway import exact_json
 from gateway.cli import main
@@ -12,7 +10,7 @@ from gateway.imports.plan import Plan
 from gateway.store.meters import adopt_meter, key_of, meters_revision
 from gateway.store.tables.meters import Meter
 from gateway.store.tables.operations import AuditEntry
-from tests.support.imports import KEY, attempt, counts, everything, refused, stored, take, workbook, zipped
+from tests.support.imports import KEY, attempt, counts, everything, kem, refused, stored, take, workbook, zipped
 
 OTHER_KEY = KEY[::-1]
 KEM = f"""<MetersInOrder orderid="1">
@@ -24,15 +22,6 @@ DEVICE = """<Device><DeviceId><SerialNumber>{}</SerialNumber><ManufacturerId>KAM
 <Key><Name>PK1</Name><Value>{}</Value></Key><Key><Name>DEK</Name><Value>{}</Value></Key></Keys></Device>"""
 KEM2 = f"""\ufeff<?xml version="1.0" encoding="utf-8"?><Devices xmlns="urn:example">
 {DEVICE.format(1234567, "0" * 32, KEY)}{DEVICE.format(71234567, "0" * 32, OTHER_KEY)}</Devices>"""
-
-
-def kem(xml, password="1234", pad=lambda count: bytes([count]) * count):
-    key, plain = password.encode().ljust(16, b"\0"), xml.encode()
-    ciphertext = Cipher(algorithms.AES(key), modes.CBC(key)).encryptor().update(plain + pad(16 - len(plain) % 16))
-    return (
-        b'\xef\xbb\xbf<?xml version="1.0"?><EncryptedData xmlns="http://www.w3.org/2001/04/xmlenc#">'
-        b"<CipherData><CipherValue>%s</CipherValue></CipherData></EncryptedData>" % base64.encodebytes(ciphertext)
-    )
 
 
 def keys(site):

@@ -8,6 +8,7 @@ from simulators.servers import MemoryPort, TcpServer
 from simulators.sticks import STICKS
 from simulators.town import Town
 from tests.support import telegrams
+from tests.support.imports import kem
 from tests.support.mqtt import running
 from tests.support.readings import rows
 from tests.support.servers import wait_until
@@ -81,6 +82,17 @@ def test_heard_meters_are_adopted_and_only_keys_that_fit_are_saved(web):
     assert sorted(meter.number for meter in rows(web.site, Meter) if meter.sealed_key) == ["71000001", "71000004"]
     assert KEY.hex() not in (tried.text + str(dry) + str(dump(web.site))).lower()
     assert client.submit(tried.url.path).status_code == 404  # the keys are no longer kept
+
+
+def test_a_kem_file_opens_with_its_password(web):
+    meter = f"<Meter><SerialNo>71000001</SerialNo><VendorId>KAM</VendorId><DEK>{KEY.hex()}</DEK></Meter>"
+    program, file = web.api(), {"file": ("order.kem", kem(f"<MetersInOrder>{meter}</MetersInOrder>", "1234"))}
+    wrong, right = (
+        program.finish(program.post("/api/v1/meter-keys", data={"password": password}, files=file))
+        for password in ("4321", "1234")
+    )
+    assert (wrong["state"], "password" in wrong["error"], right["result"]["saved"]) == ("failed", True, 1)
+    assert program.get("/api/v1/meters/KAM-71000001").json()["has_key"]
 
 
 def test_a_faulty_key_file_names_its_rows_and_stores_nothing(web):
