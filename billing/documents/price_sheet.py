@@ -11,10 +11,11 @@ from billing.documents.prices import derivation_blocks, price_table
 from billing.supplier import Supplier
 from billing.tariff import Derivation, Fee, MixedPrice, PriceBook, Tariff
 from billing.tariff.numbers import round_half_up
-from billing.tariff.rules import Component, Definition
+from billing.tariff.rules import Component, Definition, Source
 
 _RHYTHMS = {"monthly": "monatlich", "quarterly": "vierteljährlich", "half-yearly": "halbjährlich", "yearly": "jährlich"}
 _PRORATIONS = {"days": "nach Tagen", "days/365": "mit 1/365 je Tag", "twelfths": "mit einem Zwölftel je Monat"}
+_GRAINS = {"month": "Monat", "quarter": "Quartal", "year": "Kalenderjahr"}
 _FEE_COLUMNS = (
     Column("Entgelt", 53),
     Column("netto", 19, "right"),
@@ -120,7 +121,11 @@ def _mixed(mixed: Sequence[MixedPrice]) -> Iterator[Block]:
 
 def _clauses(tariff: Tariff, prices: Sequence[Derivation]) -> Iterator[Block]:
     derived = list(derivation_blocks(prices))
-    clauses = [paragraph for key in tariff.components for paragraph in _clause(tariff.components[key], prices)]
+    names: dict[str, list[str]] = {}
+    for component in tariff.components.values():
+        if text := _clause(component, prices):
+            names.setdefault(text, []).append(component.name)
+    clauses = [Paragraph(text, f"{german.listed(each)}:", small=True) for text, each in names.items()]
     if derived or clauses:
         yield Heading("Preisänderungsklauseln", aside="§ 24 Abs. 4 AVBFernwärmeV")
         yield from clauses
@@ -144,6 +149,7 @@ def _meaning(symbol: Definition) -> str:
     parts = (
         symbol.name + (f" in {german.unit(symbol.unit_text)}" if symbol.unit_text else ""),
         rule.source.citation if rule.source else "",
+        _window(rule.source, follows=symbol.follows) if rule.source else "",
         *(": ".join(filter(None, (row.label, german.number(row.price)))) for row in rule.rows if row.price is not None),
         "" if first.base is None else f"Basiswert {german.number(first.base)}",
         f"= {german.formula(first.formula.written())}" if first.formula else "",
@@ -151,7 +157,27 @@ def _meaning(symbol: Definition) -> str:
     return "; ".join(filter(None, parts))
 
 
-def _clause(component: Component, prices: Sequence[Derivation]) -> Iterator[Paragraph]:
+def _window(source: Source, *, follows: bool) -> str:
+    """Which values count: a clause must show that in full (AVBFernwärmeV § 24 (4))."""
+    if source.take == "billed_period":
+        return "Mittel des Abrechnungszeitraums"
+    if source.grain == "day":
+        return "Stand am Tag der Lieferung" if follows else "Stand am Tag der Änderung"
+    first, last = (_counted(offset, source.grain) for offset in source.span)
+    if source.take == "in_force":
+        return f"Stand am {source.pick}. Tag im {first}"
+    if first == last:
+        return f"Wert im {first}"
+    return f"{'gewichtetes ' if source.weights or source.month_weights else ''}Mittel vom {first} bis zum {last}"
+
+
+def _counted(offset: int, grain: str) -> str:
+    if not offset:
+        return f"{_GRAINS[grain]} der Änderung"
+    return f"{abs(offset)}. {_GRAINS[grain]} {'vor' if offset < 0 else 'nach'} der Änderung"
+
+
+def _clause(component: Component, prices: Sequence[Derivation]) -> str:
     """When a price changes, and its clause if that has not been applied yet."""
     price = next((price for price in prices if price.component == component.key), None)
     rule = price and (component.rule_on(price.since) if price.since else component.rules[0])
@@ -160,4 +186,5 @@ def _clause(component: Component, prices: Sequence[Derivation]) -> Iterator[Para
         text = f"Änderung jeweils zum {days}"
         if not price.formula and rule.first_change:
             text += f", erstmals am {german.day(rule.first_change)}, auf {german.formula(formula.written())}"
-        yield Paragraph(text, f"{component.name}:", small=True)
+        return text
+    return ""

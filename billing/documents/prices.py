@@ -7,6 +7,8 @@ from billing.days import Month
 from billing.documents import german
 from billing.documents.blocks import Block, Column, Heading, Paragraph, Row, Table
 from billing.tariff import Derivation, Input
+from billing.tariff.numbers import places_of
+from billing.tariff.results import with_new_inputs
 
 _PRICE_COLUMNS = (
     Column("Preisbestandteil", 40),
@@ -44,16 +46,19 @@ def derivation_blocks(prices: Sequence[Derivation]) -> Iterator[Block]:
     for price in prices:
         if price.formula:
             sections.setdefault((price.component, price.label, price.since, price.calculation), price)
-    for price in sections.values():
-        yield from _section(price)
+    for price, inputs in with_new_inputs(sections.values()):
+        yield from _section(price, inputs)
 
 
-def _section(price: Derivation) -> Iterator[Block]:
+def _section(price: Derivation, inputs: Sequence[Input]) -> Iterator[Block]:
     since = f" ab {german.day(price.since)}" if price.since else ""
     yield Heading(f"{_name(price)}{since}: {german.priced(price.price, price.unit)}", 2)
-    yield Paragraph(f"{price.component} = {german.formula(price.formula)}", "Formel:", small=True, keep=True)
-    if price.inputs:
-        yield _input_table(price.inputs)
+    formula = f"{price.component} = {german.formula(price.formula)}"
+    if repeated := [german.formula(used.symbol) for used in price.inputs if used not in inputs]:
+        formula += f", mit {german.listed(repeated)} wie zuvor"
+    yield Paragraph(formula, "Formel:", small=True, keep=True)
+    if inputs:
+        yield _input_table(inputs)
     change = _change(price)
     yield Paragraph(_result(price), "Berechnung:", small=True, keep=bool(change))
     if change:
@@ -61,7 +66,8 @@ def _section(price: Derivation) -> Iterator[Block]:
 
 
 def _figure(value: Decimal) -> str:
-    return german.number(value, at_most=6)
+    """With the places that it was given with, up to six."""
+    return german.number(value, min(places_of(value), 6))
 
 
 def _input_table(inputs: Sequence[Input]) -> Table:
@@ -81,6 +87,7 @@ def _input_row(used: Input, with_base: bool) -> Row:
         _source(used),
         used.formula and f"= {german.formula(used.formula)}",
         f"verkettet mit dem Faktor {_figure(used.chain_factor)}" if used.chain_factor is not None else "",
+        f"gerundet aus {_figure(used.unrounded)}" if used.unrounded and used.unrounded != used.value else "",
         "Brennstoffkosten" if used.fuel else "",
         "vorläufig" if used.provisional else "",
     )

@@ -13,7 +13,7 @@ from billing.tariff.errors import MissingValueError, NoPriceError
 from billing.tariff.formula import Formula, FormulaError, Name
 from billing.tariff.indices import Indices
 from billing.tariff.memo import Memo
-from billing.tariff.numbers import MAX_DIGITS, shown
+from billing.tariff.numbers import MAX_DIGITS, round_half_up, shown
 from billing.tariff.periods import FIRST_DAY, in_season
 from billing.tariff.results import IndexValue
 from billing.tariff.rules import CONSUMPTION, Cell, Component, Definition, Rule, Source
@@ -128,8 +128,11 @@ class Evaluator:
             return Value(Fraction(base), written=base)
         definition = self.scope.definitions.get(name.key)
         if definition is None:
-            year = Fraction(place.moment.change.year)
-            return Value(year if name.key == "year" else self._fact(place.definition, name.key, facts))
+            if name.key == "year":
+                return Value(Fraction(place.moment.change.year))
+            amount, term = self._fact(place.definition, name.key, facts), self.scope.tariff.terms.get(name.key)
+            is_money = term and term.unit.startswith(("EUR", "€", "ct")) and (amount * 100).denominator == 1
+            return Value(amount, written=round_half_up(amount, 2) if is_money else None)
         if name.previous:
             return self._previous(place, definition, facts)
         if isinstance(definition, Component) and not definition.is_charged_on(place.moment.constants_on):

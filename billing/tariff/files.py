@@ -106,7 +106,9 @@ def _term(section: Section, key: str) -> Term:
 
 def _fee(section: Section, key: str, vat_series: str) -> Fee:
     section.allow(("name", "amount", "vat"))
-    section.require("amount", "vat")
+    section.require("amount")
+    if "vat" not in section:
+        section.fault("vat", "This key is required: true if VAT is added to the amount, and false if not.")
     amount: Decimal | None = section.get("amount", lambda value: None if value == "at cost" else as_number(value))
     vat = section.data.get("vat", False)
     if not isinstance(vat, bool):

@@ -1,6 +1,7 @@
 """Reads a formula as price sheets print it. Nothing is ever run as Python."""
 
 import re
+import unicodedata
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -16,7 +17,9 @@ MAX_DEPTH = 20
 FUNCTIONS = {"min": (2, 20), "max": (2, 20), "round": (2, 2), "cut": (2, 2), "ceil": (1, 1), "floor": (1, 1)}
 NAME = re.compile(r"[^\W\d]\w*")
 
-_SPELLINGS = str.maketrans("×·∙⋅•∗÷:−–—[]₀₁₂₃₄₅₆₇₈₉", "******//---()0123456789")
+_SPELLINGS = str.maketrans("×·∙⋅•∗÷:−–—[]{}₀₁₂₃₄₅₆₇₈₉", "******//---()()0123456789")
+# A formula copied from a PDF comes in the italic letters of an equation editor.
+_MATHEMATICAL_LETTER = re.compile("[\u210e\U0001d400-\U0001d7ff]")
 _TOKEN = re.compile(
     rf"(?P<number>[0-9]+(?:(?:\.[0-9]{{3}})+,[0-9]+|[.,][0-9]+)?)|(?P<name>{NAME.pattern})"
     r"|(?P<sign>\*\*|//|[-+*/^%(),;])|(?P<other>\S)"
@@ -33,6 +36,7 @@ class _Token(NamedTuple):
 def parse_formula(text: str) -> Formula:
     if len(text) > MAX_LENGTH:
         raise FormulaError(f"The formula has {len(text)} characters; the limit is {MAX_LENGTH}. Split it with symbols.")
+    text = _MATHEMATICAL_LETTER.sub(lambda letter: unicodedata.normalize("NFKC", letter[0]), text)
     parser = _Parser(text.translate(_SPELLINGS))
     return Formula(" ".join(text.split()), parser.whole(), tuple(parser.pieces))
 
@@ -84,9 +88,9 @@ class _Parser:
     def _unexpected(self, wanted: str) -> FormulaError:
         if self._next.kind == "end":
             return FormulaError(f"The formula ends where {wanted} should follow.")
-        return FormulaError(
-            f'"{self._next.text}" stands at character {self._next.position + 1}, where {wanted} should.'
-        )
+        text = self._next.text
+        hint = " To multiply, write * or an x between spaces." if text.startswith("x") else ""
+        return FormulaError(f'"{text}" stands at character {self._next.position + 1}, where {wanted} should.{hint}')
 
     def whole(self) -> Node:
         node = self._sum()

@@ -5,6 +5,7 @@ from datetime import date
 from fractions import Fraction
 
 from billing.days import ONE_DAY
+from billing.errors import BillingError
 from billing.tariff.formula import MAX_PLACES, Name
 from billing.tariff.numbers import Rounding
 from billing.tariff.periods import FIRST_DAY, LAST_DAY, DayOfYear
@@ -172,7 +173,18 @@ def _changes(section: Section) -> tuple[DayOfYear, ...]:
     stated = section.data.get("changes")
     if isinstance(stated, str) and stated[:1].isalpha():
         return tuple((month, 1) for month in range(1, 13, _RHYTHMS[section.choice("changes", _RHYTHMS) or "yearly"]))
-    return tuple(sorted(set(section.each("changes", as_day_of_year))))
+    return tuple(sorted(set(section.each("changes", _as_day_of_change))))
+
+
+def _as_day_of_change(value: object) -> DayOfYear:
+    """No price changes on 7 January: "01-07" is 1 July, written day first."""
+    month, day = as_day_of_year(value)
+    if month == 1 and 1 < day <= 12 and value == f"01-{day:02}":
+        raise BillingError(
+            f'"{value}" is {day} January, as the month comes first. '
+            f'Write "{day:02}-01" for the first of month {day}, or "{day:02}.01." if January is meant.'
+        )
+    return month, day
 
 
 def read_span(section: Section, first_key: str = "from", last_key: str = "until") -> tuple[date, date]:

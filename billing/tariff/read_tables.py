@@ -8,7 +8,7 @@ from billing.errors import BillingError
 from billing.tariff.numbers import german_number
 from billing.tariff.periods import DayOfYear, in_season
 from billing.tariff.rules import Row, Season, TableKind
-from billing.tariff.section import Section, as_day_of_year, as_formula, as_not_negative, as_number, as_text
+from billing.tariff.section import Section, as_day_of_year, as_formula, as_limit, as_number, as_text, month_first
 
 TABLES: tuple[TableKind, ...] = ("bands", "zones", "seasons")
 _ROW_KEYS: dict[TableKind, tuple[str, ...]] = {
@@ -31,24 +31,29 @@ def read_rows(section: Section, table: TableKind, figure: str, unit: str) -> tup
     """`unit` is that of the limits, for the labels."""
     rows: list[Row] = []
     shared = section.get("formula", as_formula)
+    faulty = False
     for entry in section.children(table):
+        faults_before = len(entry.faults)
         entry.allow(("name", figure, "base", "formula", *_ROW_KEYS[table]))
         row = read_figures(entry, figure)
         row = replace(row, formula=row.formula or shared, flat=entry.get("flat", as_number))
-        if not any(key in entry for key in (figure, "flat", "formula")) and not ("base" in entry and shared):
+        if not any(key in entry for key in (figure, "flat", "formula")) and not (
+            "base" in entry and "formula" in section
+        ):
             entry.fault(figure, "This key is required.")
         if table == "seasons":
             row = _with_season(entry, row)
         elif "is" in entry:
             row = _with_matches(entry, row, rows, unit)
         else:
-            row = _with_limits(entry, row, rows[-1] if rows else None, unit)
+            row = _with_limits(entry, row, rows[-1] if rows else None, unit, unsure=faulty)
         if "included" in entry and "flat" not in entry:
             entry.fault("included", "This says how much a flat sum covers, and the band has none.")
-        included = entry.get("included", as_not_negative) or Decimal(0)
+        included = entry.get("included", as_limit) or Decimal(0)
         name = entry.text("name")
         label = f"{name} ({row.label})" if name and row.label else name or row.label
         rows.append(replace(row, label=label, included=included))
+        faulty = len(entry.faults) > faults_before
     if table == "seasons":
         _check_year(section, rows)
     elif len({bool(row.matches) for row in rows}) > 1:
@@ -56,16 +61,18 @@ def read_rows(section: Section, table: TableKind, figure: str, unit: str) -> tup
     return tuple(rows) or (Row(),)
 
 
-def _with_limits(entry: Section, row: Row, before: Row | None, unit: str) -> Row:
+def _with_limits(entry: Section, row: Row, before: Row | None, unit: str, *, unsure: bool) -> Row:
+    """`unsure` says that the row before has a fault, which may be why it has no limit."""
     upper = entry.one_of(("up_to", "below"))
-    limit = entry.get(upper, as_not_negative) if upper else None
+    limit = entry.get(upper, as_limit) if upper else None
     lower = before.limit if before else Decimal(0)
     if lower is None:
-        if before and not before.matches:
+        if before and not before.matches and not unsure:
             entry.fault("", "It overlaps the row before it, which has no upper limit (up_to).")
-        lower = Decimal(0)
-    elif limit is not None and before and limit <= lower:
-        entry.fault(upper or "", f"It overlaps the row before it, which reaches to {lower}. Limits must rise.")
+        return replace(row, limit=limit, inclusive=upper != "below")
+    if limit is not None and before and limit <= lower:
+        advice = "Limits must rise: each counts from 0, not from the row before."
+        entry.fault(upper or "", f"It overlaps the row before it, which reaches to {lower}. {advice}")
     _check_lower(entry, lower, before)
     words = [f"{'über' if before.inclusive else 'ab'} {german_number(lower)}"] if before else []
     if limit is not None:
@@ -107,7 +114,7 @@ def read_season(section: Section) -> Season | None:
 
 
 def _as_day_after(value: object) -> DayOfYear:
-    if value == "02-29":
+    if month_first(value) == "02-29":
         return 3, 1
     if not isinstance(value, str):
         raise BillingError('Write month and day in quotes, like "09-30".')
@@ -117,7 +124,7 @@ def _as_day_after(value: object) -> DayOfYear:
 
 def season_label(season: Season) -> str:
     first, last = date(2001, *season[0]), date(2001, *season[1]) - timedelta(1)
-    return f"{first:%d.%m.} bis {last:%d.%m.}"
+    return f"{first:%d.%m.} bis " + ("Ende Februar" if season[1] == (3, 1) else f"{last:%d.%m.}")
 
 
 def _with_season(entry: Section, row: Row) -> Row:

@@ -1,5 +1,6 @@
 """Faults that show only between a tariff's tables: unknown names, cycles, and clauses that cannot start or change."""
 
+import re
 from collections.abc import Iterator
 from graphlib import CycleError, TopologicalSorter
 
@@ -94,7 +95,7 @@ def _names_used(scope: Scope, key: str, formula: Formula | None) -> Iterator[_Fi
         definition, term = scope.definitions.get(name.key), scope.tariff.terms.get(name.key)
         if name.key not in scope.declared and name.key not in scope.bases:
             owner = next((each for each in scope.definitions if name.key in base_names(each)), None)
-            hint = f" Give {owner} a base." if owner else did_you_mean(name.key, scope.declared)
+            hint = f" Give {owner} a base." if owner else _hint(scope, name.key)
             yield key, f"Unknown symbol {name.key}.{hint}"
         elif name.previous and definition is None:
             yield key, f"{name.key} has no previous value. Only prices and symbols do."
@@ -102,6 +103,18 @@ def _names_used(scope: Scope, key: str, formula: Formula | None) -> Iterator[_Fi
             yield key, f"{name.key} is a word and not a number. Use it in `by`, to choose a band."
         elif definition and not name.previous and not all(map(_has_one_figure, definition.rules)):
             yield key, f"{name.key} has zones or flat sums, and so no single value."
+
+
+def _hint(scope: Scope, unknown: str) -> str:
+    """Sheets call a value before the change Galt or G_alt, and a base value's 0 is easily typed as the letter O."""
+    old = re.fullmatch(r"(.+?)_?(?i:alt)", unknown)
+    if old and old[1] in scope.definitions:
+        return f" For the value before the change, write previous({old[1]})."
+    if (base := re.sub("[Oo]$", "0", unknown)) in scope.bases:
+        return f' Did you mean "{base}", with a zero?'
+    if unknown in ("ct", "EUR", "kW", "kWh", "MWh"):
+        return " Leave units out of a formula."
+    return did_you_mean(re.sub(r"_?(?i:neu)$", "", unknown), scope.declared)
 
 
 def _has_one_figure(rule: Rule) -> bool:
@@ -124,8 +137,9 @@ def _choice(scope: Scope, rule: Rule) -> Iterator[_Finding]:
         return
     yield from _names_used(scope, "by", rule.by)
     yield from _contract_only(scope, "by", rule.by)
-    if any(isinstance(match, str) for match in matches):
-        yield "by", "Bands of words need a term with `choices` here."
+    if word := next((match for match in matches if isinstance(match, str)), None):
+        advice = "Write a number without quotes, like 1.5, or name a term with `choices` here."
+        yield "by", f'is = "{word}" in the bands is a word. {advice}'
 
 
 def _chain(definition: Definition, rule: Rule) -> Iterator[_Finding]:

@@ -1,5 +1,6 @@
 """Prices and bills. All are frozen dataclasses that msgspec turns into JSON and back."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
@@ -186,3 +187,12 @@ class MixedPrice:
     net_ct_per_kwh: Decimal
     gross_ct_per_kwh: Decimal
     provisional: bool = False
+
+
+def with_new_inputs(prices: Iterable[Derivation]) -> Iterator[tuple[Derivation, tuple[Input, ...]]]:
+    """Each price with the inputs that the row before it did not share, so that a table of bands names them once."""
+    before = None
+    for price in prices:
+        shared = before.inputs if before and (before.component, before.since) == (price.component, price.since) else ()
+        yield price, tuple(used for used in price.inputs if used not in shared)
+        before = price

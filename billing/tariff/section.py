@@ -11,12 +11,20 @@ from billing.errors import BillingError
 from billing.tariff.errors import Fault, did_you_mean
 from billing.tariff.formula import Formula
 from billing.tariff.formula_parser import parse_formula
-from billing.tariff.numbers import bounded, parse_number
+from billing.tariff.numbers import bounded, parse_number, shown
 from billing.tariff.periods import DayOfYear
 
 MAX_ITEMS = 500
 MAX_TEXT = 2000
 _ONLY_AT_THE_TOP = ("supplier", "valid_from", "valid_until", "billed", "billing_year_starts", "payment_days")
+# What people write in place of a key, where its spelling would suggest none or the wrong one.
+_OTHER_WORDS = {
+    **dict.fromkeys(("to", "bis"), ("up_to", "until", "valid_until")),
+    **dict.fromkeys(("ab", "von"), ("from", "valid_from")),
+    **dict.fromkeys(("preis", "betrag", "wert"), ("price", "amount", "value")),
+    **dict.fromkeys(("decimals", "places"), ("round",)),
+    "einheit": ("unit",),
+}
 
 T = TypeVar("T")
 Word = TypeVar("Word", bound=str)
@@ -51,7 +59,8 @@ class Section:
             if key not in keys and key in _ONLY_AT_THE_TOP:
                 self.fault(key, "This key belongs at the top of the file, before the first [table].")
             elif key not in keys:
-                self.fault(key, f"Unknown key.{did_you_mean(key, keys)}")
+                meant = (each for each in _OTHER_WORDS.get(key.lower(), ()) if each in keys)
+                self.fault(key, f"Unknown key.{did_you_mean(next(meant, key), keys)}")
 
     def require(self, *keys: str) -> None:
         for key in keys:
@@ -160,6 +169,14 @@ def as_not_negative(value: object) -> Decimal:
     return number
 
 
+def as_limit(value: object) -> Decimal:
+    """Sheets print twenty thousand as 20.000. Taken for 20, it would put every customer in the last row."""
+    number = as_not_negative(value)
+    if re.fullmatch(r"[1-9][0-9]{0,2}\.[0-9]{2}0", str(number)):
+        raise BillingError(f"The point in {number} could mark thousands. Write {number * 1000:.0f} or {shown(number)}.")
+    return number
+
+
 def whole_from(least: int, most: int) -> Callable[[object], int]:
     def as_whole(value: object) -> int:
         if isinstance(value, bool) or not isinstance(value, int) or not least <= value <= most:
@@ -182,10 +199,16 @@ def as_day(value: object) -> date:
 
 def as_day_of_year(value: object) -> DayOfYear:
     try:
-        day = date.fromisoformat(f"2001-{value}")
+        day = date.fromisoformat(f"2001-{month_first(value)}")
     except ValueError:
-        raise BillingError(f'"{value}" is not a day of every year. Write month and day, like "07-01".') from None
+        raise BillingError(f'"{value}" is not a day of every year. Write 1 July like "07-01" or "01.07.".') from None
     return day.month, day.day
+
+
+def month_first(value: object) -> str:
+    """The German "01.07." as "07-01"."""
+    german = re.fullmatch(r"([0-9]{1,2})\.([0-9]{1,2})\.", str(value))
+    return f"{german[2]:0>2}-{german[1]:0>2}" if german else str(value)
 
 
 def as_formula(value: object) -> Formula:

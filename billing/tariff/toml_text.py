@@ -21,6 +21,8 @@ _UNSEEN = str.maketrans(
 )
 _HINTS = (
     (r"=\s*[„“”‚‘’«»]|[“”’]\s*$", 'It has typographic quotes. Use straight ones: "…".'),
+    (r"^[^=\"]*[äöüÄÖÜß]", "Write a key without umlauts; the `name` that customers read can have them."),
+    (r"=\s*(?:[Jj]a|[Nn]ein|[Yy]es|[Nn]o|True|False)\b", "Write true or false, in small letters."),
     (r"[0-9]{1,2}\.[0-9]{1,2}\.[0-9]{4}", "Write a date as 2026-01-31."),
     (r"=\s*-?[0-9.]*[0-9],[0-9]", "It has a decimal comma. Write 85.79, with no marks between thousands."),
     (r"[=\[,]\s*[–—][0-9]", "It has a dash in place of a minus sign."),

@@ -73,4 +73,4 @@ class Value:
     named: Mapping[Name, "Value"] = field(default_factory=dict, repr=False)
     used: frozenset[IndexValue] = frozenset()
     provisional: bool = False
-    written: Decimal | None = None  # a base value, with the places that the sheet gives it
+    written: Decimal | None = None  # a base value or an agreed price, with the places that the sheet gives it

@@ -1,5 +1,7 @@
 """`heatledger tariff`: check tariffs, explain prices and quote bills."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import date, timedelta
 from decimal import Decimal
 from pathlib import Path
@@ -8,6 +10,8 @@ import click
 import msgspec
 
 from billing.tariff import Fault, FeeCharge, MixedPrice, NoPriceError, Supply, TariffError, check_tariff, parse_tariff
+from billing.tariff.errors import MissingValueError
+from billing.tariff.values import UnknownFactError
 from gateway.cli import tariff_text
 from gateway.cli.options import config_option, json_option
 from gateway.cli.site import open_site
@@ -41,6 +45,20 @@ def command() -> None:
 
 def _print_json(value: object) -> None:
     click.echo(msgspec.json.encode(value).decode())
+
+
+@contextmanager
+def _advice(name: str, first: date, last: date) -> Iterator[None]:
+    """Puts before a refusal what can be done about it on the command line."""
+    try:
+        yield
+    except MissingValueError:
+        listing = f"heatledger tariff missing {name} --from {first} --until {last}"
+        click.echo(f"Hint: --indices FILE gives values, and `{listing}` lists all that are lacking.", err=True)
+        raise
+    except UnknownFactError:
+        click.echo("Hint: --set NAME=VALUE gives a term of the contract, and --capacity its capacity.", err=True)
+        raise
 
 
 @command.command()
@@ -93,7 +111,8 @@ def quote(
         fees=tuple(FeeCharge(fee, last, amount=as_number(amount) if given else None) for fee, given, amount in split),
     )
     at_end = (vat_model or shelf.vat_model) == "end_of_period"
-    bill = book.bill(first, last, supply, provisional=provisional, vat_model="end_of_period" if at_end else "split")
+    with _advice(name, first, last):
+        bill = book.bill(first, last, supply, provisional=provisional, vat_model="end_of_period" if at_end else "split")
     for warning in bill.warnings:
         click.echo(f"Warning: {warning}", err=True)
     if as_json:
@@ -128,7 +147,8 @@ def prices(
     book = shelf.book(name, indices)
     day, given = day or book.today, dict(terms)
     book.tariff.refuse_unknown_terms(given)
-    derivations = book.prices(day, capacity_kw=capacity, terms=given, provisional=provisional)
+    with _advice(name, day, day):
+        derivations = book.prices(day, capacity_kw=capacity, terms=given, provisional=provisional)
     mixed: tuple[MixedPrice, ...] = ()
     try:
         mixed = book.mixed_prices(day, terms=given, provisional=provisional)

@@ -1,12 +1,15 @@
 """Bills, prices and tariffs as the terminal shows them."""
 
+import textwrap
 from collections.abc import Iterator, Sequence
 from datetime import date
 
 from billing.tariff import Bill, Derivation, Input, Line, Missing, MixedPrice, Tariff
 from billing.tariff.numbers import shown
+from billing.tariff.results import with_new_inputs
 
 _MOST_VALUES_LISTED = 24
+_LIST_WIDTH = 100
 
 
 def _table(rows: Sequence[Sequence[str]], alignment: str) -> list[str]:
@@ -104,16 +107,20 @@ def _state(price: Derivation) -> str:
 
 def _derivations(prices: Sequence[Derivation]) -> Iterator[str]:
     explained = (price for price in prices if price.formula or price.announced or price.previous_price is not None)
-    for section in dict.fromkeys(tuple(_derivation(price)) for price in explained):
+    distinct = {tuple(_derivation(price, price.inputs)): price for price in explained}
+    for price, inputs in with_new_inputs(distinct.values()):
+        section = tuple(_derivation(price, inputs))
         yield from ("", section[0], *(f"  {line}" for line in section[1:]))
 
 
-def _derivation(price: Derivation) -> Iterator[str]:
+def _derivation(price: Derivation, inputs: Sequence[Input]) -> Iterator[str]:
     yield f"{_name(price)}{f', from {price.since}' if price.since else ''}: {price.price:f} {price.unit}"
     if price.formula:
         yield f"{price.component} = {price.formula}"
-    for used in price.inputs:
+    for used in inputs:
         yield from _input(used)
+    if repeated := [used.symbol for used in price.inputs if used not in inputs]:
+        yield f"{', '.join(repeated)} as above"
     if price.calculation:
         steps = (f"{'cut' if step.cut else 'rounded'} to {step.result:f}" for step in price.rounding)
         yield f"{price.component} = {price.calculation}"
@@ -124,7 +131,11 @@ def _derivation(price: Derivation) -> Iterator[str]:
     if price.announced:
         clause = "lacks index values" if price.clause_price is None else f"gives {price.clause_price:f}"
         yield f"Announced: {price.price:f}, while the clause {clause}"
-    if price.previous_price is not None:
+    if price.previous_unknown:
+        yield "Before: not known, as index values for the last price are lacking"
+    elif price.previous_price == price.price:
+        yield "Before: the same"
+    elif price.previous_price is not None:
         change = "" if price.change_percent is None else f", a change of {price.change_percent:+f} %"
         yield f"Before: {price.previous_price:f}{change}"
     if price.fuel_share_percent is not None:
@@ -151,7 +162,7 @@ def _input(used: Input) -> Iterator[str]:
         + _remarks(
             used.name != used.symbol and used.name,
             how,
-            used.unrounded is not None and f"rounded from {used.unrounded:f}",
+            used.unrounded not in (None, used.value) and f"rounded from {used.unrounded:f}",
             used.chain_factor is not None and f"chain factor {used.chain_factor:f}",
             used.base is not None and f"base {used.base:f}",
             used.fuel and "fuel",
@@ -162,7 +173,14 @@ def _input(used: Input) -> Iterator[str]:
     if len(listed) > _MOST_VALUES_LISTED:
         listed = [listed[0], f"{len(listed) - 2} more (see --json)", listed[-1]]
     if listed:
-        yield f"    {'; '.join(listed)}" + (f" ({used.source})" if used.source else "")
+        yield from _wrapped([*(f"{each};" for each in listed[:-1]), listed[-1], used.source and f"({used.source})"])
+
+
+def _wrapped(parts: Sequence[str]) -> Iterator[str]:
+    """Indented lines that break only between the parts."""
+    text = " ".join(part.replace(" ", "\0") for part in parts)
+    for line in textwrap.wrap(text, _LIST_WIDTH, break_long_words=False, break_on_hyphens=False):
+        yield "    " + line.replace("\0", " ")
 
 
 def missing_text(items: Sequence[Missing]) -> str:

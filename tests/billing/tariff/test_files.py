@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from billing import BillingError, Indices, PriceBook, TariffError, check_tariff, parse_tariff, shipped_tariffs
 from billing.tariff.read_prices import PRICE_KEYS, SYMBOL_KEYS
 from tests.support.manual import DOCS, examples
-from tests.support.tariffs import TODAY, bill_of, book_of, day, price_on
+from tests.support.tariffs import TODAY, bill_of, book_of, day, price_on, values
 
 AP = '[prices.AP]\nunit = "ct/kWh"\n'
 LP = '[prices.LP]\nunit = "EUR/kW/a"\n'
@@ -85,7 +85,18 @@ def test_a_file_as_editors_save_it_gives_the_same_tariff(content):
         (f'{G}periods = [{{ from = 2025-01-01, series = "new" }}]\n{AP}price = 1', "This would mix two bases"),
         (f"[symbols]\nAP = 1\n{AP}price = 1", "prices.AP: This name is already taken"),
         (f'{AP}price = 1\nchanges = ["02-29"]', "not a day of every year"),
-        (f'{AP}price = 1\nchanges = ["01.07."]', 'like "07-01"'),
+        (f'{AP}price = 1\nchanges = ["01.07"]', 'like "07-01" or "01.07."'),
+        (f'{AP}price = 1\nchanges = ["01-01", "01-07"]', '"01-07" is 7 January, as the month comes first'),
+        (f"{LP}zones = [{{ up_to = 20.000, price = 2 }}, {{ price = 1 }}]", "Write 20000 or 20."),
+        (f'{LP}bands = [{{ below = "1.500", price = 2 }}, {{ price = 1 }}]', "Write 1500 or 1.5."),
+        (f'{LP}bands = [{{ is = "1,5", price = 2 }}]', "Write a number without quotes"),
+        (f"{AP}preis = 1", 'Did you mean "price"?'),
+        (f"{AP}per_meter = ja", "Write true or false"),
+        ("[prices.Wärme]", "without umlauts"),
+        (f'{CLAUSE}formula = "G/GO"', 'Did you mean "G0", with a zero?'),
+        (f'{CLAUSE}formula = "G/Galt"', "write previous(G)"),
+        (f'{CLAUSE}formula = "9,50 ct/kWh * G/G0"', "Leave units out"),
+        (f'{CLAUSE}formula = "0,4xG"', "an x between spaces"),
         (
             f"{LP}bands = [{{ up_to = 50, price = 1 }}, {{ from = 51, price = 2 }}]",
             "bands[2].from: It leaves a gap between 50 and 51",
@@ -163,6 +174,29 @@ def test_all_faults_come_at_once():
     with pytest.raises(TariffError) as raised:
         parse_tariff(f'nmae = "T"\n{AP}formula = "X"\n{LP}price = "viel"', "t.toml")
     assert [fault.key for fault in raised.value.faults] == ["nmae", "name", "prices.LP.price", "prices.AP.formula"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"{LP}bands = [{{ to = 50, price = 1 }}, {{ above = 50, price = 2 }}]",
+        f"{LP}bands = [{{ up_to = 1.000, price = 1 }}, {{ above = 1000, price = 2 }}]",
+        f'{LP}zones = [{{ up_to = 50, base = 2 }}, {{ base = 1 }}]\nformula = "LP = LP0"',
+    ],
+)
+def test_one_slip_in_a_table_is_one_fault(text):
+    assert len(faults_of(text)) == 1
+
+
+def test_days_and_formulas_can_be_copied_as_a_german_sheet_prints_them():
+    formula = "8 ∗ {0,5 + 0,5 ∙ \U0001d43a/\U0001d43a₀}"
+    text = (
+        f'{G}{AP}changes = ["1.7.", "07.01."]\nformula = "{formula}"\nseason = {{ from = "01.10.", until = "29.02." }}'
+    )
+    price = price_on(book_of(text, values("gas", {"2024": 150})), "2025-10-01", "AP")
+    assert (price.since, price.formula, price.price) == (day("2025-10-01"), "8 × (0.5 + 0.5 × G/G0)", 10)
+    assert price.label == "01.10. bis Ende Februar"
+    assert book_of(text).tariff.components["AP"].rules[0].changes == ((1, 7), (7, 1))
 
 
 def test_symbols_may_rest_on_each_other_only_so_deep():

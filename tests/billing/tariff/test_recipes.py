@@ -241,3 +241,12 @@ def test_instalments_and_fees():
         (0, "6.20", "0.00"),
         (19, "15.00", "2.85"),
     ]
+
+
+def test_one_clause_moves_the_base_price_of_each_zone():
+    months = {f"{2019 + (9 + n) // 12}-{(9 + n) % 12 + 1:02}": "105.5" for n in range(12)}
+    quarters = dict.fromkeys(("2019-Q4", "2020-Q1", "2020-Q2", "2020-Q3"), "110.9")
+    book = recipe(
+        "Zones whose base prices move with one clause", values("capital_goods", months), values("wage_index", quarters)
+    )
+    assert [str(each.price) for each in book.prices(day("2021-01-01"))] == ["97.08", "60.14", "48.82"]

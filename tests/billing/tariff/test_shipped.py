@@ -116,7 +116,7 @@ def test_eberswalde_follows_the_grid_energy_fee_within_a_half_year_but_not_the_l
 
 def test_eberswalde_rounds_to_four_places_and_then_to_two():
     book = book_of("eberswalde", made_up_values(), values("gas_grid_fixed_fee", {"2022-01-01": "100004.96"}))
-    price = price_on(book, "2022-07-01", "GP2", terms={"share": "0.001"})
+    price = price_on(book, "2022-07-01", "GP2", terms={"Anteil": "0.001"})
     assert (str(price.unrounded), str(price.price)) == ("100.00496", "100.01")
 
 

@@ -84,6 +84,8 @@ def test_a_quote_takes_readings_as_german_excel_saves_them_with_fees_and_a_new_c
         (f"quote eisenach {JANUARY} --set LP0", 2, "NAME=VALUE"),
         (f"quote eisenach {JANUARY} --to 2026-02-30", 2, "not a day"),
         (f"quote eisenach {JANUARY} --capacity 1,000", 2, "Write 1000 or 1.000"),
+        ("prices erfurt --on 2025-01-01", 1, "tariff missing erfurt --from 2025-01-01 --until 2025-01-01"),
+        ("prices bautzen --on 2025-01-01", 1, "--set NAME=VALUE"),
         ("prices eisenach --on 2027-01-01", 1, "ends on 2026-12-31"),
         ("check readings.csv", 1, "readings.csv, line 1"),
     ],
@@ -126,6 +128,29 @@ def test_the_price_sheet_explains_a_clause_before_its_first_change():
     text = text_of(Path("sheet.pdf").read_bytes())
     assert "erstmals am 01.07.2022" in text
     assert "Destatis 61261-0005" in text
+    assert "Mittel vom 9. Monat vor der Änderung bis zum 4. Monat vor der Änderung" in " ".join(text.split())
+
+
+def test_bands_under_one_clause_name_its_index_values_once():
+    Path("t.toml").write_text(
+        'name = "T"\n[symbols.I]\nname = "Investitionsgüter"\nseries = "capital_goods_2021"\nyear = -1\nbase = 100.0\n'
+        '[prices.LP]\nunit = "EUR/kW/a"\nchanges = "yearly"\nformula = "LP0 * I/I0"\nround = 2\n'
+        "bands = [{ up_to = 50, base = 60.00 }, { up_to = 100, base = 50.00 }, { base = 40.00 }]",
+        encoding="utf-8",
+    )
+    call = f"prices t.toml --on 2025-01-01 --indices '{INDICES_CSV}'"
+    printed = tariff(call).stdout
+    assert (printed.count("Investitionsgüter"), printed.count("I as above")) == (1, 2)
+    assert max(map(len, printed.splitlines())) <= 120
+    tariff(f"{call} --pdf sheet.pdf")
+    text = text_of(Path("sheet.pdf").read_bytes())
+    assert (text.count("Investitionsgüter"), text.count("mit I wie zuvor")) == (1, 2)
+
+
+def test_an_agreed_base_price_is_shown_as_money():
+    printed = tariff(f"prices bautzen --on 2025-01-01 --set LP0=41.2 --set AP0=52.755 --indices '{INDICES_CSV}'").stdout
+    assert "LP = 41.20 × (" in printed
+    assert "AP = 52.755 × (" in printed
 
 
 def test_check_lists_faults_as_json_too():
