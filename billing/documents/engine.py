@@ -5,15 +5,18 @@ from collections.abc import Callable
 from functools import cache, lru_cache, partial
 from importlib.util import find_spec
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import msgspec
-import typst
 
 from billing.documents import german
 from billing.documents.blocks import Letter
 from billing.documents.text import code_points, printable
 from billing.errors import BillingError
 from billing.supplier import MissingSettings, Supplier, lacking_for_letter
+
+if TYPE_CHECKING:
+    import typst  # imported where it is used: it is large, and a service may never typeset
 
 MAX_LOGO_BYTES = 2_000_000
 _FOLDER = Path(__file__).resolve().parent
@@ -24,6 +27,10 @@ _one_at_a_time = threading.RLock()  # a compiler cannot be shared between thread
 
 class DocumentError(BillingError):
     """A document could not be typeset."""
+
+
+class _Failed(Exception):
+    pass
 
 
 def render_letter(letter: Letter, supplier: Supplier, *, invoice_xml: str | None = None) -> bytes:
@@ -42,13 +49,18 @@ def render_letter(letter: Letter, supplier: Supplier, *, invoice_xml: str | None
             inputs = {name: msgspec.json.encode(_each_text(part, attempt)).decode() for name, part in parts.items()}
             try:
                 return _compile("letter.typ", inputs | attached)
-            except typst.TypstError as error:
-                failure = error.message
+            except _Failed as error:
+                failure = str(error)
     raise DocumentError(f"{letter.title!r} could not be typeset: {failure}")
 
 
 def _compile(template: str, inputs: dict[str, str]) -> bytes:
-    pdf = _compiler(template).compile(format="pdf", sys_inputs=inputs, pdf_standards=_STANDARDS)
+    import typst
+
+    try:
+        pdf = _compiler(template).compile(format="pdf", sys_inputs=inputs, pdf_standards=_STANDARDS)
+    except typst.TypstError as error:
+        raise _Failed(error.message) from error
     assert isinstance(pdf, bytes)
     return pdf
 
@@ -90,8 +102,10 @@ def _labelled(label: str, value: str) -> str:
 
 
 @cache
-def _fonts() -> typst.Fonts:
+def _fonts() -> "typst.Fonts":
     """Only fonts that were installed with this program, so that a letter looks the same on every machine."""
+    import typst
+
     specs = [find_spec(package) for package in _FONT_PACKAGES]
     folders = [str(Path(spec.origin).parent) for spec in specs if spec and spec.origin]
     if len(folders) < len(specs):
@@ -100,8 +114,10 @@ def _fonts() -> typst.Fonts:
 
 
 @cache
-def _compiler(template: str) -> typst.Compiler:
+def _compiler(template: str) -> "typst.Compiler":
     """The root is the whole file system, as the logo may lie anywhere. No other path is ever opened."""
+    import typst
+
     main = str(_FOLDER / template)
     return typst.Compiler(main, root=_FOLDER.anchor, font_paths=_fonts(), ignore_system_fonts=True)
 
@@ -121,7 +137,7 @@ def _logo_path(logo: Path | None) -> str:
 def _tried_logo(path: str, _changed_at: int) -> str:
     try:
         _compile("probe.typ", {"logo": path})
-    except typst.TypstError as error:
+    except _Failed as error:
         raise DocumentError(f"supplier.logo: {path} is not a usable PNG, JPEG or SVG in RGB ({error}).") from None
     return path
 
@@ -129,6 +145,6 @@ def _tried_logo(path: str, _changed_at: int) -> str:
 def _can_show(text: str) -> bool:
     try:
         _compile("probe.typ", {"text": text})
-    except typst.TypstError:
+    except _Failed:
         return False
     return True

@@ -28,7 +28,7 @@ CLOCK_PATIENCE_S = 600
 
 def _meters(session: Session, *where: ColumnElement[bool]) -> Iterator[tuple[Meter, MeterState]]:
     query = select(Meter, MeterState).join(MeterState).where(col(Meter.retired).is_(False), *where)
-    yield from session.exec(query.execution_options(yield_per=500))
+    yield from session.exec(query.execution_options(yield_per=50))
 
 
 def _when(time: datetime) -> str:

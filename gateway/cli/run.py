@@ -1,7 +1,5 @@
 """`heatledger run`."""
 
-import logging
-
 import click
 
 from gateway.cli.options import config_option
@@ -15,9 +13,6 @@ def command() -> None:
     """Read the meters, publish, close the months and serve the dashboard, until Ctrl-C or SIGTERM."""
     log_to_standard_error()
     stop = stop_on_signals()
-    from gateway.service.supervisor import Service
+    from gateway.service.supervisor import run_service
 
-    site = open_site()
-    with Service(site) as service:
-        logging.getLogger(__name__).info("Gateway %s runs on %s.", site.settings.gateway.name, site.data_dir)
-        service.watch(stop)
+    run_service(open_site(), stop)

@@ -27,7 +27,7 @@ from gateway.store.readings import NewReading
 
 log = logging.getLogger(__name__)
 
-COMMIT_AT = 500  # readings; a burst is written as it comes, which bounds the memory
+COMMIT_AT = 100  # readings; a burst is written as it comes, which bounds the memory
 MAX_WAITING = 10_000  # readings kept in memory while the database cannot be written
 _COMPLAIN_EVERY = timedelta(hours=6)
 _LOOK_FOR_NEW_METERS_S = 0.05

@@ -11,6 +11,7 @@ from gateway.collect.screening import Baseline
 from gateway.collect.thinning import Thinning
 from gateway.site import Site
 from gateway.store.meters import key_of, meters_revision
+from gateway.store.plain_rows import PlainMeter
 from gateway.store.tables.contracts import Capacity, Contract, Installation
 from gateway.store.tables.meters import Meter, MeterState
 from gateway.store.vault import VaultError
@@ -18,9 +19,18 @@ from gateway.store.vault import VaultError
 log = logging.getLogger(__name__)
 
 
+class OurMeter(PlainMeter):
+    """What collecting needs of a `Meter`, in a tenth of its memory."""
+
+    bus: str | None
+    address: int | None
+    interval_s: int | None
+    sealed_key: str | None
+
+
 @dataclass(slots=True, eq=False)
 class Tracked:
-    meter: Meter
+    meter: OurMeter
     key: bytes | None = field(default=None, repr=False)
     capacity_kw: Decimal | None = None
     baseline: Baseline = field(default_factory=Baseline)
@@ -71,13 +81,14 @@ class Roster:
                 return False
             capacities = _capacities(session)
             query = select(Meter, MeterState).join(MeterState).where(col(Meter.retired).is_(False))
-            rows = session.exec(query.execution_options(yield_per=200))
+            rows = session.exec(query.execution_options(yield_per=50))
             self.by_pk = {meter.pk: self._track(meter, state, capacities.get(meter.pk)) for meter, state in rows}
         self._by_name = {(each.meter.manufacturer, each.meter.number): each for each in self.by_pk.values()}
         self._revision = revision
         return True
 
-    def _track(self, meter: Meter, state: MeterState, capacity_kw: Decimal | None) -> Tracked:
+    def _track(self, row: Meter, state: MeterState, capacity_kw: Decimal | None) -> Tracked:
+        meter = OurMeter(*(getattr(row, name) for name in OurMeter.__struct_fields__))
         known = self.by_pk.get(meter.pk)
         tracked = known or Tracked(
             meter,
@@ -89,7 +100,7 @@ class Roster:
             retries=state.retries,
         )
         if not known or known.meter.sealed_key != meter.sealed_key:
-            tracked.key, tracked.security, tracked.counter = self._key(meter), state.security, state.counter
+            tracked.key, tracked.security, tracked.counter = self._key(row), state.security, state.counter
             tracked.thinning, tracked.understood_at, tracked.complained_at = Thinning(), None, {}
         meter.manufacturer = meter.manufacturer or tracked.meter.manufacturer  # heard, and not yet committed
         tracked.meter, tracked.capacity_kw = meter, capacity_kw

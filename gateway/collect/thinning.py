@@ -1,5 +1,6 @@
 """Which of a radio meter's many telegrams are worth a write to the card."""
 
+from array import array
 from datetime import datetime, timedelta
 
 from billing.days import BERLIN
@@ -23,7 +24,7 @@ class Thinning:
     def __init__(self) -> None:
         self._interval_number: float | None = None
         self._kinds: list[object] = []
-        self._entries: set[int] = set()
+        self._entries = array("q")  # hashes; a set would take ten times the memory
         self._last: tuple[int, datetime] | None = None
 
     def is_repeat(self, reading: Reading, now: datetime) -> bool:
@@ -44,7 +45,8 @@ class Thinning:
         if new_kind:
             self._kinds.append(kind)
         entries = {hash((entry, doubt)) for entry in reading.history}
-        new_entry = not entries <= self._entries
+        new_entry = not entries.issubset(self._entries)
         if new_entry:
-            self._entries = entries | self._entries if len(self._entries) < _MAX_REMEMBERED_ENTRIES else entries
+            earlier = self._entries if len(self._entries) < _MAX_REMEMBERED_ENTRIES else ()
+            self._entries = array("q", entries.union(earlier))
         return new_kind or new_entry

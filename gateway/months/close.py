@@ -25,6 +25,7 @@ from gateway.store.tables.months import Document, MonthValue
 Progress = Callable[[str, int, int], None]
 
 METERS_A_PAGE = 200
+_SMALL_PAGE = 25  # for a gateway's few meters, where memory counts for more than speed
 _LETTERS_A_PAGE = 25
 # Below these, the work is done before another process has started.
 _MANY_METERS, _MANY_LETTERS = 2000, 60
@@ -131,9 +132,8 @@ class Run:
 
     def _settle(self, stage: str, meter_pks: Sequence[int], scope: Scope) -> list[int]:
         wanting: list[int] = []
-        for outcome in self._perform(
-            stage, [Settle(scope, page) for page in pages(meter_pks, METERS_A_PAGE)], _MANY_METERS
-        ):
+        size = METERS_A_PAGE if len(meter_pks) >= _MANY_METERS else _SMALL_PAGE
+        for outcome in self._perform(stage, [Settle(scope, page) for page in pages(meter_pks, size)], _MANY_METERS):
             self.closed.values += outcome.values
             wanting += outcome.want_estimates
         return sorted(wanting)

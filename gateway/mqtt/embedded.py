@@ -9,12 +9,14 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import amqtt.broker
 from amqtt.plugins.base import BaseAuthPlugin
 from amqtt.session import Session
 
 from gateway.mqtt.broker import USUAL_LISTEN, Broker, BrokerError
+from gateway.mqtt.shelf import Shelf
 from gateway.settings.fields import split_listen
 from gateway.settings.sections import Mqtt
 
@@ -23,6 +25,7 @@ MAX_CLIENTS = 100
 SESSION_EXPIRY_S = 3600
 _LISTENER = "default"
 _GREETING_S = 30
+_RETAINED_AT_ONCE = 300
 _MQTT_5 = b"\x00\x04MQTT\x05"
 _UNSUPPORTED_VERSION = b"\x20\x02\x00\x01"
 
@@ -98,12 +101,42 @@ async def _turn_away_mqtt_5(reader: asyncio.StreamReader, writer: asyncio.Stream
 
 
 class _Broker(amqtt.broker.Broker):
+    """amqtt's own store of retained messages, and its task for each when someone subscribes, are too large for a Pi."""
+
+    @cached_property
+    def _shelf(self) -> Shelf:
+        return Shelf()
+
+    async def retain_message(
+        self,
+        source_session: Session | None,
+        topic_name: str | None,
+        data: bytes | bytearray | None,
+        qos: int | None = None,
+    ) -> None:
+        if topic_name is not None:
+            self._shelf.put(topic_name, bytes(data or b""), qos)
+
     async def _publish_retained_messages_for_subscription(
         self, subscription: tuple[str, int], session: Session
     ) -> None:
-        """amqtt would hand a client that connects the retained messages of everyone else's subscriptions."""
-        if any(subscriber is session for subscriber, _ in self.subscriptions.get(subscription[0], ())):
-            await super()._publish_retained_messages_for_subscription(subscription, session)
+        (wanted, most_qos), handler = subscription, self._get_handler(session)
+        # amqtt would hand a client that connects the retained messages of everyone else's subscriptions.
+        if not handler or not any(subscriber is session for subscriber, _ in self.subscriptions.get(wanted, ())):
+            return
+        sending: list[asyncio.Task[object]] = []
+        for pack in self._shelf.packs():
+            sending += [
+                asyncio.create_task(handler.mqtt_publish(topic, payload, min(most_qos, qos or most_qos), retain=True))
+                for topic, (payload, qos) in pack.items()
+                if self._matches(topic, wanted)
+            ]
+            if len(sending) >= _RETAINED_AT_ONCE:
+                await asyncio.gather(*sending, return_exceptions=True)
+                sending = []
+                if handler._reader_stopped.is_set():  # the client has gone
+                    return
+        await asyncio.gather(*sending, return_exceptions=True)
 
 
 class Doorkeeper(BaseAuthPlugin):

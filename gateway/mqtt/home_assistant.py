@@ -6,16 +6,13 @@ from dataclasses import dataclass, field
 from importlib.metadata import version
 from itertools import chain
 
-from sqlmodel import select
-
 from gateway import exact_json
 from gateway.mqtt.broker import ROOT
 from gateway.mqtt.bulk_client import Incoming
 from gateway.mqtt.connection import Connection
-from gateway.mqtt.retained import recent_readings, retained_messages
+from gateway.mqtt.retained import each_meter, recent_readings, retained_messages
 from gateway.site import Site
 from gateway.store.outbox import Queued
-from gateway.store.tables.meters import Meter
 
 PREFIX = "homeassistant"
 BIRTH_TOPIC = f"{PREFIX}/status"
@@ -34,7 +31,7 @@ SENSORS = {
 }
 
 
-@dataclass
+@dataclass(slots=True)
 class _Device:
     medium: str | None
     fields: set[str] = field(default_factory=set)
@@ -77,9 +74,7 @@ class HomeAssistant:
         """The announcements stay: `status` makes the sensors unavailable."""
 
     def _announce_all(self) -> Iterator[tuple[str, str]]:
-        with self._site.db.read() as session:
-            meters = session.exec(select(Meter)).all()
-        for meter in meters:
+        for meter in each_meter(self._site):
             with self._site.db.read() as session:
                 readings = recent_readings(session, meter, READINGS_LOOKED_AT)
             seen = {name for name in SENSORS for reading in readings if getattr(reading, name) is not None}

@@ -17,13 +17,24 @@ from gateway.store.tables.months import MonthValue
 from gateway.store.tables.readings import StoredReading
 
 MONTHS = 13
+_METERS_AT_ONCE = 50
+
+
+def each_meter(site: Site) -> Iterator[Meter]:
+    """Few are in memory at a time, and no transaction stays open between them."""
+    query, after = select(Meter).order_by(col(Meter.pk)).limit(_METERS_AT_ONCE), 0
+    while True:
+        with site.db.read() as session:
+            meters = session.exec(query.where(Meter.pk > after)).all()
+        if not meters:
+            return
+        yield from meters
+        after = meters[-1].pk
 
 
 def retained_messages(site: Site, months: int = MONTHS) -> Iterator[tuple[str, str]]:
     """Each meter's latest reading and last months, as topic and payload, but none that is still in the outbox."""
-    with site.db.read() as session:
-        meters = session.exec(select(Meter).order_by(col(Meter.pk))).all()
-    for meter in meters:
+    for meter in each_meter(site):
         with site.db.read() as session:
             messages = _of_meter(session, meter, months)
             numbers = [message.get("sequence", 0) for message in messages.values()]

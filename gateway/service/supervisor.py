@@ -9,6 +9,7 @@ from contextlib import ExitStack
 from typing import Self
 
 from gateway.errors import GatewayError
+from gateway.service import memory
 from gateway.service.lock import sole_service
 from gateway.service.parts import PARTS, Part
 from gateway.service.systemd import notify
@@ -79,6 +80,7 @@ class Service:
     def watch(self, stop: threading.Event) -> None:
         while not stop.wait(1):
             self.follow_settings()
+            memory.give_back()
             collector = self._site.collector
             if collector is None or time.monotonic() - collector.alive_at < COLLECTOR_HANGS_AFTER_S:
                 notify("WATCHDOG=1")
@@ -136,3 +138,13 @@ class Service:
         except OSError:
             return None
         return status.st_mtime_ns, status.st_size
+
+
+def run_service(site: Site, stop: threading.Event) -> None:
+    """The service, in a process that does nothing else."""
+    memory.tune_allocator()
+    memory.leave_out_old_pydantic()
+    with Service(site) as service:
+        memory.exempt_from_collection()
+        log.info("Gateway %s runs on %s.", site.settings.gateway.name, site.data_dir)
+        service.watch(stop)

@@ -15,6 +15,9 @@ from gateway.settings import Settings
 from gateway.store.tables import metadata
 
 LOCK_WAIT_S = 60
+_COMPILED_KEPT = 150  # statements, of some 30 kB each
+# Each SQLite connection has its own pages and prepared statements, and a statement of many rows is large.
+_SQLITE_CACHE_KIB, _SQLITE_STATEMENTS_KEPT, _SQLITE_ROWS_A_STATEMENT = 500, 12, 50
 
 
 def database_url(settings: Settings) -> URL:
@@ -31,10 +34,16 @@ class Database:
     def __init__(self, url: URL) -> None:
         self.url = url
         self.file = Path(url.database or "") if url.drivername == "sqlite" else None
-        options = {"timeout": LOCK_WAIT_S} if self.file else {"connect_timeout": 10}
+        options = {"timeout": LOCK_WAIT_S, "cached_statements": _SQLITE_STATEMENTS_KEPT}
         # Parameters stay out of errors, because they hold keys and customers' data.
         self.engine = create_engine(
-            url, connect_args=options, hide_parameters=True, pool_pre_ping=not self.file, max_overflow=30
+            url,
+            connect_args=options if self.file else {"connect_timeout": 10},
+            hide_parameters=True,
+            pool_pre_ping=not self.file,
+            max_overflow=30,
+            query_cache_size=_COMPILED_KEPT,
+            insertmanyvalues_page_size=_SQLITE_ROWS_A_STATEMENT if self.file else 1000,
         )
         if self.file:
             event.listen(self.engine, "connect", _prepare_sqlite)
@@ -72,6 +81,7 @@ def _prepare_sqlite(connection: sqlite3.Connection, _: object) -> None:
     connection.execute("PRAGMA foreign_keys = ON")
     connection.execute("PRAGMA synchronous = FULL")  # a commit must outlive a power cut
     connection.execute("PRAGMA journal_size_limit = 16000000")
+    connection.execute(f"PRAGMA cache_size = -{_SQLITE_CACHE_KIB}")
 
 
 def _begin_sqlite(connection: Connection) -> None:

@@ -3,7 +3,7 @@
 import re
 from itertools import chain
 
-from sqlalchemy import Connection, delete, event, insert, update
+from sqlalchemy import Connection, bindparam, delete, event, insert, update
 from sqlalchemy.orm.attributes import get_history
 from sqlmodel import Session, col, select
 
@@ -14,6 +14,10 @@ from gateway.store.tables.meters import HeardMeter, Meter, MeterState
 from gateway.store.vault import Vault, VaultError
 
 _REVISION = "meters"
+_HEARD = table_of(HeardMeter)
+_ADD_STATE = insert(table_of(MeterState))  # the columns' defaults fill it
+_FORGET_NAMESAKES = delete(_HEARD).where(_HEARD.c.number == bindparam("number"))
+_FORGET_HEARD = _FORGET_NAMESAKES.where(_HEARD.c.manufacturer == bindparam("manufacturer"))
 
 
 class UnknownMeterError(GatewayError):
@@ -110,6 +114,6 @@ def _start_afresh_with_a_new_key(_: object, connection: Connection, meter: Meter
 
 @event.listens_for(Meter, "after_insert")
 def _welcome(_: object, connection: Connection, meter: Meter) -> None:
-    connection.execute(insert(table_of(MeterState)), MeterState(meter_pk=meter.pk).model_dump())
-    heard = delete(HeardMeter).where(col(HeardMeter.number) == meter.number)
-    connection.execute(heard.where(col(HeardMeter.manufacturer) == meter.manufacturer) if meter.manufacturer else heard)
+    connection.execute(_ADD_STATE, {"meter_pk": meter.pk})
+    forget = _FORGET_HEARD if meter.manufacturer else _FORGET_NAMESAKES
+    connection.execute(forget, {"number": meter.number, "manufacturer": meter.manufacturer})

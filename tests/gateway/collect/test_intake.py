@@ -253,9 +253,9 @@ def test_a_full_disk_damages_nothing_and_the_readings_are_stored_afterwards(site
 def test_a_burst_is_stored_as_it_comes_and_drops_nothing(site):
     add_meter(site)
     intake = Intake(site)
-    for kwh in range(1200):
+    for kwh in range(1250):
         intake.hear(radio(energy(kwh)), RADIO)
         site.clock.advance(HOUR)
-    assert len(registers(site)) == 1000
+    assert len(registers(site)) == 1200
     intake.commit()
-    assert registers(site) == list(range(1200))
+    assert registers(site) == list(range(1250))

@@ -93,3 +93,16 @@ def test_it_stops_although_clients_stay_and_tells_them(site, port):
         assert watcher.wait_for("/status", 2)[-1].payload == b"offline"
         assert mute.recv(1) == b""
     assert not is_listening(port)
+
+
+def test_a_late_subscriber_gets_each_of_many_retained_messages_once(site, port):
+    with running(publish, site):
+        wait_until(lambda: is_listening(port))
+        with Watcher(port, "nothing") as sender:
+            for number in range(700):
+                sender.client.publish(f"many/{number}", str(number), 1, retain=True)
+            sender.publish("many/0", "", retain=True)
+            sender.publish("many/last", "last", retain=True)
+            with Watcher(port, "many/+") as watcher:
+                watcher.wait_for("many/last")
+    assert [message.payload.decode() for message in watcher.messages] == [*map(str, range(1, 700)), "last"]
