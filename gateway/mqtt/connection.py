@@ -106,7 +106,7 @@ class Connection:
             if then:
                 then(f"Larger than the broker's limit of {limit} bytes")
             return
-        sent = self._client.publish(topic, data, 1, retain and bool(getattr(self._limits, "RetainAvailable", True)))
+        sent = self._client.publish(topic, data, 1, retain)
         self._check(sent.rc)
         self._expect(sent.mid, then)
 

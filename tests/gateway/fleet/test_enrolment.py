@@ -17,9 +17,10 @@ from gateway.mqtt.broker import BrokerError
 from gateway.mqtt.probe import probe_broker
 from gateway.mqtt.publisher import publish
 from gateway.settings import load_settings, parse_settings
+from gateway.store.tables.fleet import EnrolledGateway
 from tests.support.fleet import sent_reading, take
 from tests.support.mqtt import running, wait_for_status
-from tests.support.readings import store_hours
+from tests.support.readings import rows, store_hours
 from tests.support.servers import free_port
 from tests.support.sites import NOW, write_settings
 
@@ -109,6 +110,14 @@ def test_a_site_with_meters_is_not_moved_to_an_empty_database(headend):
     before = headend.config.read_text()
     assert "would lack" in run(headend.config, "fleet", "init", "localhost", "--database", "postgresql:///new").stderr
     assert headend.config.read_text() == before
+
+
+def test_an_empty_site_becomes_a_headend_on_postgresql(headend, postgres_site):
+    url = postgres_site.settings.database.url.get_secret_value()
+    for _ in range(2):
+        assert run(headend.config, "fleet", "init", "localhost", "--database", url).exit_code == 0
+    assert 'url = "mqtts://localhost:8883"' in run(headend.config, "enrol", "nord").stdout
+    assert [gateway.name for gateway in rows(postgres_site, EnrolledGateway)] == ["nord"]
 
 
 def samples(site):

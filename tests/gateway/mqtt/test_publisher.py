@@ -123,7 +123,7 @@ def test_a_refused_message_is_kept_and_shown_and_holds_back_only_its_topic(site,
 
 @pytest.mark.parametrize("limit", ["max_packet_size 500", "message_size_limit 500"])
 def test_a_message_over_the_brokers_limit_is_kept_and_blocks_no_other(site, tmp_path, limit):
-    broker = Mosquitto(tmp_path, f"allow_anonymous true\nretain_available true\nmax_inflight_messages 2\n{limit}")
+    broker = Mosquitto(tmp_path, f"allow_anonymous true\nmax_inflight_messages 2\n{limit}")
     site.change_settings({"mqtt.url": broker.start().url})
     queue(site, "large", text="x" * 600)
     queue(site, *(f"small/{number}" for number in range(9)))
