@@ -105,7 +105,7 @@ def _describe(finding: Finding) -> FindingInfo:
         "mail": "/mail?state=failed",
         "series": "/indices",
         "tariff": "/tariffs",
-        "setting": f"/setup/{next((part for part in ('mail', 'network') if subject.startswith(part)), 'supplier')}",
+        "setting": f"/setup/{next((part for part in ('mail', 'network') if part in subject), 'supplier')}",
     }
     worded_anew = {"text": _(rule.text, **values | years).strip(), "remedy": _(rule.remedy), "page": places[rule.about]}
     return FindingInfo.model_validate(finding.to_dict() | worded_anew)

@@ -64,7 +64,7 @@ def portal_prices_page(guest: SignedIn, contract: Pk) -> Response:
         for each in history
         if each.since and each.since > own.start and each.previous_price not in (None, each.price)
     ]
-    return _page(guest, "prices", own, prices=prices, changes=changes[:_CHANGES_SHOWN])
+    return _page(guest, "prices", own, prices=prices, changes=changes[:_CHANGES_SHOWN], history=history)
 
 
 @pages.get("/{contract}/documents")

@@ -130,6 +130,6 @@ def _letter(site: Site, customer: Customer, code: str) -> bytes:
         dated=site.clock.today(),
         blocks=blocks,
         recipient=window(account),
-        references=(("Kundennummer", customer.number),),
+        references=(("Datum", german.day(site.clock.today())), ("Kundennummer", customer.number)),
     )
     return render_letter(letter, supplier)

@@ -11,6 +11,7 @@ from billing.days import ONE_DAY
 from billing.law.tables import statutory_tables
 from billing.tariff import Missing, PriceBook
 from billing.tariff.indices import shipped_values
+from billing.tariff.periods import parse_period
 from gateway.site import Site
 from gateway.store.tables.series import IndexVersion
 from gateway.store.tariffs import available_tariffs
@@ -30,6 +31,7 @@ class SeriesInfo(BaseModel):
     unit: str = ""
     source: str = ""
     statutory: bool = False
+    daily: bool = Field(False, description="Its values are by day, so a month cannot be given as one figure.")
     values: int = 0
     first: str | None = None
     last: str | None = None
@@ -66,6 +68,7 @@ def list_series(site: Site) -> list[SeriesInfo]:
     for name, known in periods.items():
         info = found.setdefault(name, SeriesInfo(series=name))
         info.values, info.first, info.last = len(known), min(known), max(known)
+        info.daily |= not info.statutory and parse_period(info.last).grain == "day"
     return sorted(found.values(), key=lambda info: (info.statutory, info.series))
 
 
@@ -150,6 +153,7 @@ def _named_series(site: Site) -> Iterator[SeriesInfo]:
     )
     for symbol in symbols:
         for source in (rule.source for rule in symbol.rules if rule.source):
-            yield SeriesInfo(series=source.series, title=symbol.name, source=source.citation)
+            daily = source.pick not in (None, "in_force")
+            yield SeriesInfo(series=source.series, title=symbol.name, source=source.citation, daily=daily)
     for name, table in statutory_tables().items():
         yield SeriesInfo(series=name, title=table.name, unit=table.unit, source=table.source, statutory=True)

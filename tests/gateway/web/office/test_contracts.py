@@ -40,15 +40,15 @@ def test_a_contract_is_entered_found_and_changed(any_web):
     assert entry.detail.endswith("billing_city, billing_postcode, billing_street")
 
 
-def test_a_customer_and_their_delivery_point_change_apart(any_web):
-    enter(any_web.site, "contracts", contract_row(email="max@example.org", business=True))
-    program, before = any_web.api("clerk"), stored(any_web.site, Installation)
+def test_a_customer_and_their_delivery_point_change_apart(web):
+    enter(web.site, "contracts", contract_row(email="max@example.org", business=True))
+    program, before = web.api("clerk"), stored(web.site, Installation)
     assert program.patch("/api/v1/customers/1", json={"street": "Ring 2", "email": None}).json()["changed"]
     assert program.patch("/api/v1/delivery-points/1", json={"city": "Neustadt", "area_m2": 140}).json()["changed"]
-    (customer,), (point,) = stored(any_web.site, Customer), stored(any_web.site, DeliveryPoint)
+    (customer,), (point,) = stored(web.site, Customer), stored(web.site, DeliveryPoint)
     assert (customer.street, customer.city, customer.email, customer.business) == ("Ring 2", "Musterstadt", None, True)
     assert (point.street, point.city, point.area_m2) == ("Lindenstraße 12", "Neustadt", 140)
-    assert stored(any_web.site, Installation) == before
+    assert stored(web.site, Installation) == before
     assert program.patch("/api/v1/customers/1", json={}).json() == {"changed": False, "warnings": []}
     assert list(program.patch("/api/v1/delivery-points/1", json={"postcode": "x"}).json()["faults"]) == ["postcode"]
 
@@ -89,18 +89,18 @@ def test_a_form_takes_only_the_terms_of_the_chosen_tariff(web):
     assert 'value="52,75"' in clerk.get("/contracts/1/edit").text
 
 
-def test_a_move_splits_the_month_at_the_handover(any_web):
-    add_customer(with_supplier(any_web).site)
-    clerk, program = any_web.user("clerk"), any_web.api("clerk")
+def test_a_move_splits_the_month_at_the_handover(web):
+    add_customer(with_supplier(web).site)
+    clerk, program = web.user("clerk"), web.api("clerk")
     handover = {"end": "2026-01-10", "registers_kwh.KAM-70000001": "414000"}
     assert clerk.submit("/contracts/1/move-out", handover | {"billing_street": "Ring 2"}).status_code == 422
-    assert stored(any_web.site, Contract)[0].end is None
+    assert stored(web.site, Contract)[0].end is None
     assert "Move-in" in text_of(clerk.submit("/contracts/1/move-out", handover))
     assert 'value="2026-01-11"' in clerk.get("/contracts/new?after=1").text
     clerk.submit(
         "/contracts/new?after=1", FORM | {"contract": "V-2", "customer": "K-2", "start": "2026-01-11", "meter": ""}
     )
-    invoices = [program.get(f"/api/v1/invoices/{number}").json() for number in issue(any_web)]
+    invoices = [program.get(f"/api/v1/invoices/{number}").json() for number in issue(web)]
     assert [(each["document"]["consumption_kwh"], each["final"]) for each in invoices] == [(2000, True), (4240, False)]
 
 

@@ -99,7 +99,7 @@ def test_an_invoice_is_verified_explained_corrected_and_printed(web):
 def test_lacking_settings_are_named_before_a_run(web):
     add_customer(web.site)
     clerk = web.user("clerk")
-    assert "supplier.name" in text_of(clerk.get("/invoices"))
+    assert "settings first: Supplier Network figures" in text_of(clerk.get("/invoices"))
     assert "supplier.name" in text_of(clerk.submit("/invoices", {"until": "2026-01-31"}))
 
 

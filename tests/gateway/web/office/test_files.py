@@ -16,14 +16,14 @@ def upload(client, kind, content):
     return client.submit(f"/import?kind={kind}", files={"file": ("Liste.csv", content.encode("cp1252"))})
 
 
-def test_a_file_is_previewed_and_only_then_imported(any_web):
-    clerk = any_web.user("clerk")
+def test_a_file_is_previewed_and_only_then_imported(web):
+    clerk = web.user("clerk")
     preview = upload(clerk, "contracts", contracts({"name": "Jörg Müller"}))
     assert "Jörg Müller" in text_of(preview)
-    assert stored(any_web.site, Contract) == []
-    assert any_web.user("admin").get(preview.url.path).status_code == 404
+    assert stored(web.site, Contract) == []
+    assert web.user("admin").get(preview.url.path).status_code == 404
     assert "The file is imported" in text_of(clerk.submit(preview.url.path, {"take": "true"}))
-    assert len(stored(any_web.site, Contract)) == 1
+    assert len(stored(web.site, Contract)) == 1
     assert clerk.submit(preview.url.path, {"take": "true"}).status_code == 404
     assert "stored already" in text_of(upload(clerk, "contracts", contracts({"name": "Jörg Müller"})))
 

@@ -75,18 +75,18 @@ def test_asking_for_a_link_tells_nothing_about_an_address_and_is_limited(web):
     ]
 
 
-def test_a_code_is_printed_kept_as_a_hash_replaced_and_revoked(any_web):
-    add_customer(with_supplier(any_web).site)
-    clerk, client = any_web.user("clerk"), any_web.stranger()
+def test_a_code_is_printed_kept_as_a_hash_replaced_and_revoked(web):
+    add_customer(with_supplier(web).site)
+    clerk, client = web.user("clerk"), web.stranger()
     ready = clerk.submit("/codes?customer=1")
     pdf = clerk.get(re.search(r'href="(/codes/[^"]+)"', ready.text)[1]).content
     (code,), (page,) = codes_in(pdf), pages_of(pdf)
     assert "Lindenstraße 12" in page
-    assert not re.search(code.replace("-", "-?"), str(everything(any_web.site)))
+    assert not re.search(code.replace("-", "-?"), str(everything(web.site)))
     client.submit("/portal/login", {"code": f" {code.lower().replace('-', ' ').replace('0', 'o')} "})
     assert is_in(client)
 
-    (newer,) = codes_in(any_web.api("clerk").post("/api/v1/portal-codes?customer=1").content)
+    (newer,) = codes_in(web.api("clerk").post("/api/v1/portal-codes?customer=1").content)
     assert not is_in(client)
     assert "not valid" in text_of(client.submit("/portal/login", {"code": code}))
     assert client.submit("/portal/login", {"code": newer}).url.path == "/portal/1"
@@ -139,10 +139,10 @@ def test_every_route_as_another_customer(any_web):
     assert any_web.user().get("/portal/1").url.path == "/portal/login"
 
 
-def test_a_move_within_a_month_shows_each_only_their_own_days(any_web):
-    moved_on_the_tenth(any_web)
+def test_a_move_within_a_month_shows_each_only_their_own_days(web):
+    moved_on_the_tenth(web)
     for customer, own, foreign in ((1, "2,111 kWh", "4,?129|416,?555|418,?240"), (2, "4,129 kWh", "2,?111|412,?[07]")):
-        client = guest(any_web, customer)
+        client = guest(web, customer)
         assert own in text_of(client.get("/portal"))
         seen = [text_of(client.get(f"/portal/{customer}{page}")) for page in ("", "/prices", "/documents", "/reading")]
         seen.append(client.get(f"/portal/{customer}/history?format=plain").text)
@@ -151,7 +151,7 @@ def test_a_move_within_a_month_shows_each_only_their_own_days(any_web):
         links = re.findall(r'href="(/portal/\d/documents/\d)"', client.get(f"/portal/{customer}/documents").text)
         assert [client.get(link).content[:4] for link in links] == [b"%PDF"] * 2
     late = {"meter": "KAM-70000001", "value": "418300"}
-    assert guest(any_web, 1).submit("/portal/1/reading", late).status_code == 422
+    assert guest(web, 1).submit("/portal/1/reading", late).status_code == 422
 
 
 @pytest.mark.parametrize(
@@ -167,9 +167,9 @@ def test_documents_from_before_a_late_change_are_withheld(web, change):
     assert [client.get(f"/portal/1/documents/{pk}").status_code for pk in (1, 2)] == [404, 404]
 
 
-def test_a_reported_reading_must_be_believable(any_web):
-    add_customer(any_web.site)
-    client = guest(any_web, language="de")
+def test_a_reported_reading_must_be_believable(web):
+    add_customer(web.site)
+    client = guest(web, language="de")
 
     def report(value, unit="kWh", **more):
         return text_of(
@@ -179,7 +179,7 @@ def test_a_reported_reading_must_be_believable(any_web):
     def reported():
         return [
             (each.energy_kwh, bool(each.corrects))
-            for each in stored(any_web.site, StoredReading)
+            for each in stored(web.site, StoredReading)
             if each.origin == "customer"
         ]
 
@@ -188,11 +188,11 @@ def test_a_reported_reading_must_be_believable(any_web):
     assert "auf zwei Arten" in report("419.000")
     assert reported() == []
     assert "Wir haben 419.900 kWh notiert" in report("419,9", "MWh")
-    wait(any_web, minutes=5)
+    wait(web, minutes=5)
     assert "Wir haben 419.090 kWh notiert" in report("419090")
     assert reported() == [(419900, False), (419090, True)]
-    wait(any_web, days=20)
-    client = guest(any_web, language="de")
+    wait(web, days=20)
+    client = guest(web, language="de")
     assert "ungewöhnlich wenig" in report("419100")
     assert "notiert" in report("419100", confirmed="true")
 
@@ -208,4 +208,4 @@ def test_the_portal_says_what_it_will_cost_and_why_the_price_changed(web):
     assert "Expected in all" in text_of(client.get("/portal"))
     why = text_of(client.get("/portal/1/prices")).partition("Why did the price change?")[2]
     assert re.findall(r"was (\S+) ct/kWh and is (\S+)", why) == [("10.50", "11.00")]
-    assert "Holzpreis" in why
+    assert re.search("Holzpreis .* 120 before 110 Base value 100", why)

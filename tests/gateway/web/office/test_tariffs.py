@@ -81,3 +81,12 @@ def test_the_weather_shows_degree_days_and_leaves_gaps(any_web):
     months = any_web.api("viewer").get("/api/v1/weather").json()["months"]
     assert [each["degree_days"] for each in months[-2:]] == [None, 620]
     assert "620 Kd" in text_of(any_web.user().get("/weather"))
+
+
+def test_a_month_of_trading_days_is_not_asked_for_as_one_figure(web):
+    daily = TARIFF.replace('in_force = "change"', 'mean_of_months = [-2, -1]\npick = "every_day"')
+    web.api().put("/api/v1/tariffs/dorf", files={"file": ("x.toml", daily)})
+    enter(web.site, "contracts", contract_row(tariff="dorf"))
+    page = web.user().get("/indices")
+    assert text_of(page).count("Daily values") == 2
+    assert 'name="0.value"' not in page.text
