@@ -6,7 +6,6 @@ The addresses come from following the links of an installation with one customer
 import argparse
 import html
 import re
-import secrets
 import statistics
 import tempfile
 import time
@@ -15,14 +14,13 @@ from pathlib import Path
 from urllib.parse import parse_qsl, urlsplit
 
 from benchmarks.page_data import LAST_MONTH, NOW, build_one_customer, multiply
-from gateway.web.portal.guest import COOKIE as PORTAL_COOKIE
-from gateway.web.portal.keys import keep_key
+from tests.support.office import guest
 from tests.support.sites import open_site
 from tests.support.web import Web
 
 MOST_TIMES, MOST_MS = 3, 200
-# Files that grow with the network, and the addresses that sign in.
-NOT_PAGES = re.compile(r"/static|/exports/|/documents\.pdf|/login/link|/welcome")
+# Exports and print files, which grow with what is asked for, and the addresses that sign in.
+NOT_PAGES = re.compile(r"/static|/exports/|/documents\.pdf|to_print|/login/link|/welcome")
 SEARCH = "q=7000"
 
 
@@ -30,13 +28,11 @@ class Visitor:
     def __init__(self, site):
         self.web = Web(site)
         self.browser, self.program = self.web.user(language="de"), self.web.api()
-        secret = secrets.token_hex()
-        with site.db.write() as session:
-            keep_key(session, NOW, 1, "session", secret)
-        self.browser.cookies.set(PORTAL_COOKIE, secret)
+        self.customer = guest(self.web, language="de")
 
     def get(self, address):
-        return (self.program if address.startswith("/api/") else self.browser).get(address, follow_redirects=False)
+        client = {"api": self.program, "portal": self.customer}.get(address.split("/")[1], self.browser)
+        return client.get(address, follow_redirects=False)
 
     def milliseconds(self, address):
         """CPU time, so that other work on the machine does not count. Everything is in the file cache."""
@@ -57,7 +53,12 @@ def find_addresses(visitor):
         words = [value for value in match.groupdict().values() if value.isalpha()] if match else ()
         query = [(name, value if value.replace("_", "").isalpha() else "") for name, value in parse_qsl(parts.query)]
         shape = (route and route.path, *words, *query[-1:])
-        if route is None or shape in found or (response := visitor.get(address)).status_code != 200:
+        if (
+            route is None
+            or shape in found
+            or NOT_PAGES.search(address)
+            or (response := visitor.get(address)).status_code != 200
+        ):
             return
         found[shape] = address
         values.update({name: value for name, value in match.groupdict().items() if name not in values})

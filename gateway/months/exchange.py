@@ -16,9 +16,20 @@ from gateway.store.tables.meters import Meter
 
 
 def exchange_meter(
-    site: Site, old_meter_pk: int, new_meter: str, day: date, last_kwh: Decimal, first_kwh: Decimal, actor: str
+    site: Site,
+    old_meter_pk: int,
+    new_meter: str,
+    day: date,
+    last_kwh: Decimal,
+    first_kwh: Decimal,
+    actor: str,
+    *,
+    correct: bool = False,
 ) -> Meter:
-    """Record both registers and both installations, or nothing. A new meter that is unknown is adopted."""
+    """Record both registers and both installations, or nothing. A new meter that is unknown is adopted.
+
+    If an invoice rests on those days, it takes `correct`, and the invoice is flagged.
+    """
     with site.db.read() as session:
         there = or_(col(Installation.removed).is_(None), col(Installation.removed) >= day)
         query = select(Meter, DeliveryPoint).select_from(Meter).join(Installation).join(DeliveryPoint)
@@ -28,7 +39,7 @@ def exchange_meter(
     old, point = found
     meters = {"replaces": old.name, "old_energy_kwh": last_kwh, "meter": new_meter, "energy_kwh": first_kwh}
     row = {"delivery_point": point.number, "fitted": day, **meters}
-    import_rows(site, "installations", [row], Options(), actor=actor).raise_faults()
+    import_rows(site, "installations", [row], Options(correct=correct), actor=actor).raise_faults()
     with site.db.read() as session:
         new = find_meter(session, new_meter)
     settle_meters(site, [old.pk, new.pk])

@@ -25,11 +25,16 @@ def enter_rows(
     from gateway.imports.run import import_rows
 
     report = import_rows(site, kind, rows, Options(correct=correct), actor=actor)
-    if report.ok:
-        return report
-    causes = [(fault.field if len(rows) == 1 else None, _worded(fault.cause)) for fault in report.faults[:20]]
+    if not report.ok:
+        raise refusal_of(report, (fields or {}) if len(rows) == 1 else None)
+    return report
+
+
+def refusal_of(report: "Report", fields: Mapping[str, str] | None) -> Refusal:
+    """Without `fields`, no fault is put down to a field."""
+    causes = [(None if fields is None else fault.field, _worded(fault.cause)) for fault in report.faults[:20]]
     faults = {(fields or {}).get(field, field): cause for field, cause in causes if field}
-    raise Refusal("\n".join(cause for field, cause in causes if not field), faults)
+    return Refusal("\n".join(cause for field, cause in causes if not field), faults)
 
 
 def _worded(cause: str) -> str:

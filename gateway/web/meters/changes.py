@@ -12,10 +12,11 @@ from gateway.collect.collector import Collector
 from gateway.collect.review import accept_held_reading
 from gateway.errors import GatewayError
 from gateway.imports.cells import CLEAR
+from gateway.imports.report import ImportRefused
 from gateway.site import Site
 from gateway.store.meters import lookup_meter, parse_meter_name
 from gateway.store.tables.meters import Meter
-from gateway.web.frame.entering import enter_rows, warnings_of
+from gateway.web.frame.entering import enter_rows, refusal_of, warnings_of
 from gateway.web.frame.forms import Input
 from gateway.web.frame.refusals import Refusal
 from gateway.web.frame.texts import _, message
@@ -25,6 +26,14 @@ from gateway.web.meters.listing import get_meter
 T = TypeVar("T")
 C = TypeVar("C", bound="MeterChange")
 Register = Annotated[Decimal, Field(ge=0, lt=10**12, decimal_places=6)]
+_EXCHANGE_FIELDS = {
+    "fitted": "day",
+    "removed": "day",
+    "replaces": "day",
+    "old_energy_kwh": "last_kwh",
+    "meter": "new_meter",
+    "energy_kwh": "first_kwh",
+}
 _NEVER_EMPTY = ("medium", "remote", "retired")
 
 
@@ -63,6 +72,7 @@ class Exchange(Input):
     last_kwh: Register = Field(description="The old meter's register.")
     new_meter: str
     first_kwh: Register = Field(description="The new meter's register.")
+    correct: bool = Field(False, description="Record it even if an invoice rests on those days, and flag that.")
 
 
 class Verdict(Input):
@@ -112,7 +122,12 @@ def exchange(site: Site, actor: str, name: str, swap: Exchange) -> Meter:
     from gateway.months.exchange import exchange_meter
 
     old = get_meter(site, name)
-    return exchange_meter(site, old.pk, swap.new_meter, swap.day, swap.last_kwh, swap.first_kwh, actor)
+    try:
+        return exchange_meter(
+            site, old.pk, swap.new_meter, swap.day, swap.last_kwh, swap.first_kwh, actor, correct=swap.correct
+        )
+    except ImportRefused as refused:
+        raise refusal_of(refused.report, _EXCHANGE_FIELDS) from None
 
 
 def decide_month(site: Site, actor: str, name: str, month: str, verdict: Verdict) -> None:

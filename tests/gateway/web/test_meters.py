@@ -7,10 +7,11 @@ from gateway import exact_json
 from gateway.alarms.watch import check_everything
 from gateway.store.meters import key_of
 from gateway.store.tables.meters import Meter
+from gateway.store.tables.months import Document
 from gateway.web.frame.charts import Bar, Line, bar_chart, line_chart
 from gateway.web.meters.graphs import meter_graphs
 from gateway.web.meters.listing import get_meter
-from tests.support import telegrams
+from tests.support import invoicing, telegrams
 from tests.support.months import Network, at
 from tests.support.readings import rows
 from tests.support.web import dump, text_of
@@ -170,6 +171,16 @@ def test_an_exchange_moves_the_delivery_point_to_the_new_meter(any_web, network)
     assert any_web.user("clerk").submit(f"{PAGE}/exchange", form).url.path == "/meters/KAM-72000000/edit"
     new = any_web.api().get("/api/v1/meters/72000000").json()
     assert (new["delivery_point"], new["energy_kwh"]) == ("A-1", 3)
+
+
+def test_an_exchange_under_an_issued_invoice_needs_the_clerks_word(web):
+    invoicing.add_customer(invoicing.add_settings(web.site))
+    invoicing.bill(web.site)
+    client, path = web.user("clerk"), f"/meters/{invoicing.meter_of(1)}/exchange"
+    form = {"day": "2026-01-15", "last_kwh": "415000", "new_meter": "KAM-72000000", "first_kwh": "3"}
+    assert "rests on this. “Correct” makes the change" in text_of(client.submit(path, form))
+    assert "The exchange is recorded" in text_of(client.submit(path, {**form, "correct": "true"}))
+    assert [bool(row.needs_correction) for row in rows(web.site, Document) if row.kind == "invoice"] == [True]
 
 
 def test_editing_keeps_the_key_unless_told_and_never_shows_it(any_web, network):
