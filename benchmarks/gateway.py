@@ -170,12 +170,12 @@ def memory(meters: int, step_days: int) -> None:
                 bench.look_in()
                 print(f"{now:%Y-%m}: {bench.megabytes()}, {stored} of {sent} stored", flush=True)
 
+        wait_for_count(bench.work_left, 0)
         with Watcher(bench.broker_port, "#") as subscriber:
 
             def on_topics(part: str) -> int:
                 return len({message.topic for message in list(subscriber.messages) if part in message.topic})
 
-            wait_for_count(bench.work_left, 0)
             months = wait_for_count(lambda: on_topics("/monthly/"), bench.months_kept())
             print(f"a subscriber has {months} months: {bench.megabytes()}", flush=True)
             burst, started = new_due_dates(bench.town, now), time.monotonic()

@@ -17,7 +17,7 @@ from gateway.store.tables import metadata
 LOCK_WAIT_S = 60
 _COMPILED_KEPT = 150  # statements, of some 30 kB each
 # Each SQLite connection has its own pages and prepared statements, and a statement of many rows is large.
-_SQLITE_CACHE_KIB, _SQLITE_STATEMENTS_KEPT, _SQLITE_ROWS_A_STATEMENT = 500, 12, 50
+_SQLITE_CACHE_KIB, _SQLITE_STATEMENTS_KEPT, _SQLITE_ROWS_A_STATEMENT = 256, 12, 50
 
 
 def database_url(settings: Settings) -> URL:

@@ -2,12 +2,10 @@
 
 from datetime import date, datetime, timedelta
 from decimal import ROUND_HALF_UP, Context, Decimal
-from functools import lru_cache
-
-from babel import dates
 
 from billing.days import BERLIN, Month
 from gateway.exact_json import plain
+from gateway.web.frame.calendar_words import write_date, write_span
 from gateway.web.frame.language import language
 
 UNKNOWN = "–"
@@ -18,10 +16,6 @@ _GERMAN_MARKS = str.maketrans(",.", ".,")
 
 def _german() -> bool:
     return language.get() == "de"
-
-
-def _locale() -> str:
-    return "de_DE" if _german() else "en_GB"
 
 
 def number(value: Number, places: int | None = None) -> str:
@@ -56,11 +50,11 @@ def for_input(value: object) -> str:
 def day(value: date | None) -> str:
     if isinstance(value, datetime):
         value = _local(value).date()
-    return UNKNOWN if value is None else _date(value, "medium", _locale())
+    return UNKNOWN if value is None else write_date(value, "dd.MM.y" if _german() else "d MMM y", language.get())
 
 
 def short_day(value: date) -> str:
-    return _date(value, "d. MMM" if _german() else "d MMM", _locale())
+    return write_date(value, "d. MMM" if _german() else "d MMM", language.get())
 
 
 def moment(value: datetime | None) -> str:
@@ -79,7 +73,7 @@ def dated(text: str) -> str:
 
 def month(value: Month | str, pattern: str = "LLLL y") -> str:
     """`pattern` is Unicode's: "LLL" gives the short name alone."""
-    return _date((Month.parse(value) if isinstance(value, str) else value).first_day, pattern, _locale())
+    return write_date((Month.parse(value) if isinstance(value, str) else value).first_day, pattern, language.get())
 
 
 def ago(value: datetime | None, now: datetime) -> str:
@@ -87,13 +81,8 @@ def ago(value: datetime | None, now: datetime) -> str:
         return UNKNOWN
     if abs(now - value) < timedelta(minutes=1):
         return "gerade eben" if _german() else "just now"
-    return dates.format_timedelta(value - now, threshold=1.5, add_direction=True, locale=_locale())
+    return write_span(value - now, language.get())
 
 
 def _local(value: datetime) -> datetime:
     return value.astimezone(BERLIN) if value.tzinfo else value
-
-
-@lru_cache(maxsize=512)
-def _date(value: date, pattern: str, locale: str) -> str:
-    return dates.format_date(value, pattern, locale=locale)

@@ -65,6 +65,7 @@ class GuardedRoute(APIRoute):
             options["openapi_extra"] = {"x-role": self.role, **(UPLOAD_SCHEMA if self.takes_upload else {})}
         self.path, self.endpoint, self.methods = path, endpoint, set(options.get("methods") or ["GET"])
         self.path_regex, self.path_format, self.param_convertors = compile_path(path)
+        self.include_in_schema, self.response_class = options["include_in_schema"], options["response_class"]
         self._options = options
 
     def __getattr__(self, name: str) -> object:
