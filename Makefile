@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint install pi-wheels
+.PHONY: demo test lint pytest install pi-wheels
 
 demo: install
 	@$(BIN)/heatledger demo
 
-test: lint
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+test: lint pytest
+
+# More workers than a small machine has cores, because the tests of whole processes mostly wait.
+pytest: .venv/.dev
+	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -28,7 +28,7 @@ from tests.support.invoicing import (
 @pytest.fixture(autouse=True)
 def _no_typesetting(monkeypatch):
     """What a letter looks like is beside the point here."""
-    for renderer in ("billing.documents.render_information", "gateway.invoicing.issuing.render_invoice"):
+    for renderer in ("gateway.months.letters.render_information", "gateway.invoicing.issuing.render_invoice"):
         monkeypatch.setattr(renderer, lambda content: repr(content).encode())
 
 

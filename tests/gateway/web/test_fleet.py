@@ -25,7 +25,7 @@ def test_a_gateway_is_enrolled_watched_and_shut_out(any_web):
                 gateway="keller-2", time=site.clock.now(), topic="t", reason="<b>bad", size=3, beginning=b""
             )
         )
-    assert "just now 1,200 0 0.1.0" in text_of(client.get("/fleet"))
+    assert re.search(r"keller-2 Online (just now )+1,200 0 0\.1\.0", text_of(client.get("/fleet")))
     assert "keller-2 <b>bad t 3 B" in text_of(client.get("/fleet/set-aside"))
     assert 'heatledger_gateway_backlog_messages{gateway="keller-2"} 1200' in client.get("/metrics").text
     site.clock.advance(timedelta(hours=1))
