@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
+from datetime import date
 from decimal import Decimal
 from fractions import Fraction
 
@@ -9,7 +10,7 @@ from billing.consumption.interpolation import part_until
 from billing.consumption.points import ZERO, Fix, Point, Review
 from billing.consumption.rules import Rules
 from billing.consumption.timeline import Timeline
-from billing.days import Month, german_day
+from billing.days import ONE_DAY, Month, german_day, midnight
 from billing.information.metering import Estimate
 from billing.tariff.numbers import round_half_up
 
@@ -35,6 +36,7 @@ def fix_months(
     timeline = Timeline(points, rules, accepted)
     anchor = previous = start
     for month in months:
+        anchor = anchor or timeline.opening(month)
         step = _MonthEnd(timeline, month, anchor, previous, reviews.get(month), estimate)
         previous = step.with_consumption(step.choose(may_infer=may_infer(month)))
         # A guessed register is no measure for later ones: a real value below it revises it.
@@ -57,8 +59,14 @@ class _MonthEnd:
         self.anchor, self.previous = anchor, previous
         self.review, self.estimate = review, estimate
         self.rejected = review is not None and not review.accepted
+        self.removed = timeline.rules.removal_within(month)
+        self.opening = anchor if previous is None and anchor and anchor.day >= month.first_day else None
+        self.first_day = self.opening.day if self.opening else month.first_day
+        self.last_day = (self.removed or self.day) - ONE_DAY
 
     def choose(self, *, may_infer: bool) -> Fix | None:
+        if frozen := self._frozen_when_removed():
+            return self._instead_of([frozen]) if self.rejected else self._accepted([frozen]) or frozen
         seen = [self.timeline.observe(self.day, point, self.anchor) for point in self.timeline.candidates(self.day)]
         if good := next((fix for fix in seen if fix.usable), None) or self._accepted(seen):
             return good
@@ -84,6 +92,17 @@ class _MonthEnd:
         used = fix.value - before.value + fix.added
         return replace(fix, consumption=used) if used >= 0 else fix
 
+    def _frozen_when_removed(self) -> Fix | None:
+        """Its last register stands for the month's end, so that there is a value to review."""
+        if self.removed is None:
+            return None
+        points = self.timeline.candidates(self.removed)
+        seen = [self.timeline.observe(self.removed, point, self.anchor) for point in points]
+        last = next((fix for fix in seen if fix.held in (None, "frozen")), None)
+        if not seen:
+            last = self.timeline.interpolated(self.removed, self.anchor)
+        return replace(last, day=self.day) if last and last.held == "frozen" else None
+
     def _accepted(self, held: list[Fix]) -> Fix | None:
         review = self.review
         if review is None or not review.accepted or review.value is None:
@@ -91,7 +110,7 @@ class _MonthEnd:
         fix = next((fix for fix in held if fix.value == review.value), None)
         if fix is None or review.consumption is None:
             return fix and replace(fix, held=None)
-        return self._stated(fix, Estimate(self.month.first_day, self.month.last_day, review.consumption, "other"))
+        return self._stated(fix, Estimate(self.first_day, self.last_day, review.consumption, "other"))
 
     def _instead_of(self, rejected: list[Fix]) -> Fix | None:
         """A frozen register stays where it is, and the heat that it missed is estimated (AVBFernwärmeV § 21)."""
@@ -101,7 +120,12 @@ class _MonthEnd:
         whole, measured = self.estimate(self.month), self._measured(frozen)
         if whole is None or measured is None:
             return frozen  # or a longer period would be billed as if nothing had been missed
-        return replace(self._stated(frozen, replace(whole, kwh=max(whole.kwh, measured))), whole_month=whole)
+        part = _part_of(whole, self._part_before(self.last_day + ONE_DAY) - self._part_before(self.first_day))
+        estimate = replace(part, first=self.first_day, last=self.last_day, kwh=max(part.kwh, measured))
+        return replace(self._stated(frozen, estimate), whole_month=whole)
+
+    def _part_before(self, day: date) -> Fraction:
+        return part_until(midnight(day), self.month.start, self.month.end, self.timeline.rules.weights)
 
     def _stated(self, fix: Fix, estimate: Estimate) -> Fix:
         measured = self._measured(fix)
@@ -109,7 +133,7 @@ class _MonthEnd:
         return replace(fix, held=None, source="estimated", estimate=estimate, consumption=estimate.kwh, added=added)
 
     def _measured(self, fix: Fix) -> Decimal | None:
-        before = self.previous
+        before = self.previous or self.opening
         if before is None or before.held or before.value is None or fix.value is None:
             return None
         return fix.value - before.value

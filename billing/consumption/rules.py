@@ -36,6 +36,11 @@ class Rules:
     def is_removed(self, day: date) -> bool:
         return not self.is_installed(day) and any(removed < day for _, removed in self.installed)
 
+    def removal_within(self, month: Month) -> date | None:
+        """The day on which it was taken out, if it was there for only the month's first part."""
+        days = [removed for _, removed in self.installed if month.first_day < removed <= month.last_day]
+        return max(days) if days and not self.is_installed((month + 1).first_day) else None
+
     def report_deadline(self, day: date) -> datetime:
         """The instant until which a customer's report counts for the start of this month."""
         return midnight(working_day(Month.of(day), self.report_by_working_day, self.state) + ONE_DAY)

@@ -9,7 +9,7 @@ from decimal import Decimal
 from billing.consumption.interpolation import interpolate
 from billing.consumption.points import ZERO, Fix, Held, Point
 from billing.consumption.rules import Rules
-from billing.days import midnight
+from billing.days import Month, german_day, midnight
 
 FROZEN_AFTER = timedelta(days=7)
 LONGEST_REPORT = timedelta(days=20)
@@ -55,6 +55,20 @@ class Timeline:
         if held is None and self._is_frozen(day, point.value, anchor):
             held = "frozen"
         return Fix(day, point.value, point.kind, (point,), held, added=lap)
+
+    def opening(self, month: Month) -> Fix | None:
+        """The anchor for a month whose start is unknown, such as a meter's first: its earliest real point."""
+        point = next(iter(self.good_after(month.first_day)), None)
+        # On the month's last day it may lie after the meter's own due-date value.
+        if point is None or point.time > midnight(month.last_day):
+            return None
+        return Fix(german_day(point.time), point.value, point.kind, (point,))
+
+    def jumps(self, before: Fix, after: Fix) -> bool:
+        """Whether the register rises by more than the capacity allows."""
+        if after.value is None:
+            return False
+        return self._judge(before, replace(after.points[0], time=midnight(after.day), value=after.value))[0] == "jump"
 
     def last_before(self, day: date, anchor: Fix | None) -> Point | None:
         """The newest real point before this midnight that can be believed."""
@@ -107,7 +121,7 @@ class Timeline:
             return False
         instant = midnight(day)
         alike = [p for p in self._between(midnight(anchor.day), instant + self.rules.near) if p.value == value]
-        if value == anchor.value:
+        if value == anchor.value and anchor.day.day == 1:
             following = [point for point in self.good_after(day) if point.kind == "reading"][:1]
             latest = [point for point in alike if point.time > instant - FROZEN_AFTER] or alike
             return any(point.faults and point.value == value for point in (*latest, *following))

@@ -118,6 +118,9 @@ def _against_instalments(forecast: Forecast) -> Iterator[Row]:
         gap = forecast.gross - forecast.instalments
         yield Row(("Abschläge für diesen Zeitraum", german.euros(forecast.instalments)))
         outcome = "Voraussichtliche Nachzahlung" if gap > 0 else "Voraussichtliches Guthaben"
+        if not forecast.one_invoice:
+            outcome = "Voraussichtlicher Rest" if gap > 0 else outcome
+            outcome += ", verteilt auf die Rechnungen"
         yield Row((outcome, german.euros(abs(gap))), "total")
 
 

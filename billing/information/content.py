@@ -30,6 +30,8 @@ class Forecast:
     kwh: Decimal
     gross: Decimal
     instalments: Decimal | None = None
+    one_invoice: bool = True
+    """False where several invoices in the year settle what the instalments leave."""
 
 
 @dataclass(frozen=True, slots=True)

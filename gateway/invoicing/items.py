@@ -1,17 +1,15 @@
 """Payments and charges that no invoice in force has taken yet."""
 
-import re
-from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 from typing import Self
 
-from sqlmodel import Session, col, select
+from sqlmodel import Session, select
 
 from billing.invoice import Payment as SetOff
 from billing.tariff import FeeCharge
+from gateway.invoicing.debts import match_payments
 from gateway.invoicing.periods import in_force
 from gateway.store.tables.contracts import Charge, Payment
 from gateway.store.tables.invoices import Invoice, InvoiceItem
@@ -73,7 +71,7 @@ def open_items(session: Session, contract_pk: int) -> Items:
     return Items(
         tuple(row for row in payments if row.pk not in paid),
         tuple(row for row in charges if row.pk not in charged),
-        _invoices_paid(session, contract_pk, payments),
+        match_payments(session, contract_pk, payments).paid_on,
     )
 
 
@@ -82,27 +80,3 @@ def items_of(session: Session, invoice: Invoice) -> Items:
     payments = sorted(session.exec(select(Payment).join(InvoiceItem).where(mine)), key=_in_order)
     charges = sorted(session.exec(select(Charge).join(InvoiceItem).where(mine)), key=_in_order)
     return Items(tuple(payments), tuple(charges), {})
-
-
-def _invoices_paid(session: Session, contract_pk: int, payments: Sequence[Payment]) -> dict[int, str]:
-    """A payment that quotes an invoice's number pays that invoice, unless that is settled or it says "Abschlag"."""
-    quoting = [row for row in payments if row.reference and "abschl" not in row.reference.casefold()]
-    if not quoting:
-        return {}
-    mine = (Invoice.contract_pk == contract_pk, col(Invoice.cancels_pk).is_(None))
-    owed = dict(session.exec(select(col(Invoice.number), col(Invoice.due_eur)).where(*mine)).all())
-    received: dict[str, Decimal] = defaultdict(Decimal)
-    paid_on = {}
-    for row in quoting:
-        for number in (number for number in owed if _squeezed(number) in _squeezed(row.reference)):
-            low, high = sorted((Decimal(0), owed[number]))  # a refund is owed, and paid, as a negative amount
-            if low <= received[number] + row.gross_eur <= high:
-                received[number] += row.gross_eur
-                paid_on[row.pk] = number
-                break
-    return paid_on
-
-
-def _squeezed(text: str) -> str:
-    """Banks break a reference into lines, and customers drop its hyphens."""
-    return re.sub(r"[\W_]", "", text).casefold()

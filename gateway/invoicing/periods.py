@@ -41,6 +41,14 @@ def billed_periods(session: Session, contract_pks: Sequence[int]) -> dict[int, l
     return periods
 
 
+def billed_to_another(session: Session, contract: Contract, period: Period) -> str | None:
+    """The number of an invoice in force that another contract has for some of these days at the delivery point."""
+    query = select(Invoice.number).join(Document).join(Contract, col(Contract.pk) == Invoice.contract_pk)
+    others = Contract.delivery_point_pk == contract.delivery_point_pk, Contract.pk != contract.pk
+    overlapping = Invoice.first_day <= period.last, Invoice.last_day >= period.first
+    return session.exec(query.where(in_force(), *others, *overlapping)).first()
+
+
 def open_periods(tariff: Tariff, start: date, end: date | None, billed: list[Period], until: date) -> Iterator[Period]:
     """The tariff's periods, cut to the contract and around what is billed, as far as they end by `until`."""
     day = start

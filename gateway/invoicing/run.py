@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from datetime import date
 
 from sqlalchemy.exc import OperationalError
-from sqlmodel import Session, col, select
+from sqlmodel import Session, col, func, select
 
 from billing.days import ONE_DAY, Month
 from billing.errors import BillingError
@@ -19,7 +19,7 @@ from gateway.invoicing.drafting import Draft, cut_off, draft_invoice, items_for
 from gateway.invoicing.issuing import Issued, Overtaken, issue, issued, last_position
 from gateway.invoicing.items import open_items
 from gateway.invoicing.outdated import flag_outdated, settle_ended_months
-from gateway.invoicing.periods import Period, billed_periods, billing_start, open_periods, unbilled
+from gateway.invoicing.periods import Period, billed_periods, billed_to_another, billing_start, open_periods, unbilled
 from gateway.invoicing.record import InvoiceError
 from gateway.jobs.archive import recover_archive
 from gateway.months.dossier import Dossier
@@ -27,6 +27,7 @@ from gateway.months.ledger import Ledger
 from gateway.site import Site
 from gateway.store.indices import indices_revision
 from gateway.store.tables.contracts import Contract, DeliveryPoint
+from gateway.store.tables.months import Document
 
 Progress = Callable[[str, int, int], None]
 log = logging.getLogger(__name__)
@@ -84,6 +85,7 @@ def run_invoices(
             biller.bill_contract(contract_pk, days)
     if progress and due:
         progress("Invoices", len(due), len(due))
+    run.notes.extend(_flagged_note(site))
     return run
 
 
@@ -100,6 +102,23 @@ def _due(site: Site, until: date, contract: str | None) -> list[tuple[int, Perio
             raise InvoiceError(f'There is no contract "{contract}".')
         found = unbilled(site, session, until, contract)
         return [(row.pk, Period(periods[0].first, periods[-1].last)) for row, periods in found]
+
+
+def _check_not_billed_to_another(dossier: Dossier, period: Period) -> None:
+    """As after a move that was entered late."""
+    if number := billed_to_another(dossier.session, dossier.contract, period):
+        raise InvoiceError(
+            f"Some of these days are still billed to another contract, on {number}. "
+            "Correct that first with `heatledger invoice correct`."
+        )
+
+
+def _flagged_note(site: Site) -> list[str]:
+    """Until they are corrected, a new invoice may start from another register than the last one ended on."""
+    with site.db.read() as session:
+        query = select(func.count()).where(Document.kind == "invoice", col(Document.needs_correction).is_not(None))
+        count = session.exec(query).one()
+    return [f"Invoices flagged for correction: {count}. See `heatledger invoice list --flagged`."] if count else []
 
 
 @dataclass
@@ -130,11 +149,12 @@ class _Biller:
             position = last_position(session, contract_pk)  # first, so that any later change is noticed
             billed, items = billed_periods(session, [contract_pk])[contract_pk], open_items(session, contract_pk)
             dossier = self._ledger(session).dossiers(session, [contract_pk], *days)[contract_pk]
-            for period in self._measured_periods(dossier, billed, days):
+            for period in self._priced_periods(dossier, self._measured_periods(dossier, billed, days)):
                 if self.stop.is_set():
                     return
                 taken = items_for(items, period, dossier.contract.start, billed, cut_off(self.site, dossier, period))
                 try:
+                    _check_not_billed_to_another(dossier, period)
                     self._finish(draft_invoice(self.site, dossier, period, taken), position)
                 except Overtaken:
                     raise
@@ -164,6 +184,18 @@ class _Biller:
                 f"{contract.number} at {dossier.point.number}: {early[0].first} to {early[-1].last} is not billed, as "
                 f"its registers are known only from {known_from}. Import earlier ones, or set invoices.first_day."
             )
+        return periods[len(early) :]
+
+    def _priced_periods(self, dossier: Dossier, periods: list[Period]) -> list[Period]:
+        """Those that start before the tariff does are one failure, which no index value will mend."""
+        tariff = dossier.book.tariff
+        early = [period for period in periods if period.first < (tariff.valid_from or date.min)]
+        if early:
+            error = InvoiceError(
+                f"The tariff {tariff.name} has no price before {tariff.valid_from}. Add the earlier prices to it or, "
+                "if those days were billed elsewhere, set invoices.first_day."
+            )
+            self._fail(dossier.contract.pk, Period(early[0].first, early[-1].last), error)
         return periods[len(early) :]
 
     def _finish(self, draft: Draft, position: int) -> None:

@@ -1,19 +1,20 @@
 """Finding the basis for a meter's estimate: its own year before, else comparable customers."""
 
+from datetime import date
 from decimal import Decimal
 
 from sqlalchemy import select
 from sqlmodel import Session
 
 from billing.consumption.estimates import from_comparable, from_year_before
-from billing.days import Month
+from billing.days import ONE_DAY, Month
 from billing.information import Estimate
 from billing.weather import Weather
 from gateway.months.averages import scaled
 from gateway.months.ledger import Ledger
 from gateway.months.messages import CONSUMPTION_OF
 from gateway.months.meterings import installed
-from gateway.months.setups import Place, Setup
+from gateway.months.setups import FOREVER, Place, Setup
 from gateway.months.values import VALUES
 from gateway.store.database import table_of
 from gateway.store.tables.months import Document
@@ -23,12 +24,13 @@ def estimate_month(
     session: Session, ledger: Ledger, setup: Setup, month: Month, stored: Estimate | None
 ) -> Estimate | None:
     """An estimate follows new weather and neighbours' values, until a document has stated it."""
-    stay = setup.stay_on(month.last_day)
+    day = _last_day_in_use(setup, month)
+    stay = setup.stay_on(day)
     place = stay[1] if stay else None
     if stored and place and _is_stated(session, place, month):
         return stored
     is_heat = setup.register == "energy_kwh"
-    if not (place and _had_another_customer(place, month)):
+    if not (place and _had_another_customer(place, day)):
         weather = ledger.weather(session) if is_heat else Weather()
         area_m2 = place.point.area_m2 if place else None
         if own := from_year_before(month, _measured_months(session, setup, month), weather, area_m2):
@@ -36,8 +38,13 @@ def estimate_month(
     mean = ledger.mean(session, month, place.point.category) if place and is_heat else None
     if place is None or mean is None:
         return None
-    meters = len(list(installed(place, month.last_day, (month + 1).first_day)))
-    return from_comparable(month, scaled(mean, place.capacity_on(month.last_day)) / meters)
+    meters = len(list(installed(place, day, day + ONE_DAY)))
+    return from_comparable(month, scaled(mean, place.capacity_on(day)) / meters)
+
+
+def _last_day_in_use(setup: Setup, month: Month) -> date:
+    ends = [(each.removed or FOREVER) - ONE_DAY for each, _ in setup.stays if each.fitted <= month.last_day]
+    return min(max((day for day in ends if day >= month.first_day), default=FOREVER), month.last_day)
 
 
 def _is_stated(session: Session, place: Place, month: Month) -> bool:
@@ -50,8 +57,9 @@ def _is_stated(session: Session, place: Place, month: Month) -> bool:
     return session.connection().execute(query.limit(1)).first() is not None
 
 
-def _had_another_customer(place: Place, month: Month) -> bool:
-    contracts = map(place.contract_on, ((month - 12).first_day, (month - 12).last_day, month.last_day))
+def _had_another_customer(place: Place, day: date) -> bool:
+    year_before = Month.of(day) - 12
+    contracts = map(place.contract_on, (year_before.first_day, year_before.last_day, day))
     return len({contract.customer_pk for contract in contracts if contract}) > 1
 
 
@@ -61,7 +69,7 @@ def _measured_months(session: Session, setup: Setup, month: Month) -> dict[Month
         VALUES.c.month.between(str(month - 12), str(month - 1)), VALUES.c.held.is_(None), ~VALUES.c.estimated
     )
     owners = dict.fromkeys((month - 12).through(month - 1), setup.meter.pk)
-    if stay := setup.stay_on(month.last_day):
+    if stay := setup.stay_on(_last_day_in_use(setup, month)):
         own, place = stay
         replaced = [each for each in place.installations if (each.removed, each.purpose) == (own.fitted, own.purpose)]
         if replaced or len(setup.stays) > 1:

@@ -76,9 +76,10 @@ class Meters:
         if day > self._today:
             return None
         month = Month.of(day)
-        points = load_points(self._session, self.setups, {meter_pk: [day]}, self._settings.near)[meter_pk]
-        timeline = Timeline(points, self.setups[meter_pk].rules(self._settings))
-        return fix_cut(timeline, day, self.fix(meter_pk, month.first_day), self.fix(meter_pk, (month + 1).first_day))
+        start, end = self.fix(meter_pk, month.first_day), self.fix(meter_pk, (month + 1).first_day)
+        days = [day] if start and start.usable else [month.first_day, day]  # the month's first reading stands in
+        points = load_points(self._session, self.setups, {meter_pk: days}, self._settings.near)[meter_pk]
+        return fix_cut(Timeline(points, self.setups[meter_pk].rules(self._settings)), day, start, end)
 
     def _span(self, installation: Installation, start: date, stop: date, wanted: Collection[date]) -> Span:
         setup = self.setups[installation.meter_pk]
@@ -121,5 +122,8 @@ def _require_heat_meter(place: Place, stays: list[tuple[Installation, date, date
 
 
 def _held_message(meter: str, day: date, fix: Fix) -> str:
-    remedy = "Review it with `heatledger month held`." if day.day == 1 else "Check its readings and month values."
+    remedy = "Review it with `heatledger month held`."
+    if day.day != 1:
+        frozen = "Review it with `heatledger month held` once the month is closed."
+        remedy = frozen if fix.held == "frozen" else "Check its readings and month values."
     return f"The value of meter {meter} for {day} is held: {_WHY_HELD[fix.held or 'falling']}. {remedy}"

@@ -28,13 +28,14 @@ def outlook(dossier: Dossier, last: date, instalments: Instalments) -> tuple[Cos
         _, supply, bill = dossier.price(first, last, provisional=True, water=False)
     except BillingError:
         return None, None
-    # Instalments are set against one yearly bill. With shorter periods, or a year that is partly unknown, they mislead.
-    on_account = tariff.billed == "yearly" and first == start
+    one_invoice = tariff.billed == "yearly"
+    # Against a year that is partly unknown, the instalments would mislead.
+    on_account = (one_invoice or tariff.instalments is not None) and first == start
     paid = instalments.paid(dossier.contract.pk, start, last) if on_account else []
     so_far = CostSoFar(first, last, bill.energy_kwh, bill.gross, sum(paid, Decimal(0)) if paid else None)
     if last < end and (forecast := _forecast(dossier, supply, first, last, end)):
         expected = instalments.expected(dossier, start, last, end) if on_account else None
-        return so_far, replace(forecast, instalments=expected)
+        return so_far, replace(forecast, instalments=expected, one_invoice=one_invoice)
     return so_far, None
 
 

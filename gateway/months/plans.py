@@ -132,7 +132,8 @@ def _days_to_load(plan: Plan) -> list[date]:
     """Midnights long after a meter's last reading have no points of their own."""
     heard = max(filter(None, (plan.setup.state.read_at, plan.setup.state.last_heard)), default=None)
     last = Month.of(german_day(heard)) + 1 if heard else None
-    return [(month + 1).first_day for index, month in enumerate(plan.months) if not index or not last or month <= last]
+    months = [month for index, month in enumerate(plan.months) if not index or not last or month <= last]
+    return [*((month + 1).first_day for month in months), *filter(None, map(plan.rules.removal_within, months))]
 
 
 def _reviews(session: Session, meter_pks: Collection[int]) -> dict[int, dict[Month, Review]]:

@@ -23,6 +23,7 @@ from gateway.imports.plan import Plan
 from gateway.imports.report import Unreadable, quoted
 from gateway.imports.table import Record
 from gateway.imports.vocabulary import CONTRACT, WHICH_DELIVERY_POINT
+from gateway.invoicing.debts import match_payments
 from gateway.store.contracts import rows_where
 from gateway.store.indices import load_indices
 from gateway.store.tables.contracts import Charge, Contract, Payment
@@ -93,6 +94,27 @@ def plan_payments(plan: Plan, records: Sequence[Record]) -> None:
         if record.get("vat_percent") not in (None, stored.vat_percent):
             cause = f"This payment is stored with {stored.vat_percent:f} %. Reverse it with a negative amount first."
             record.refuse(plan.report, cause, "vat_percent")
+    _refuse_overpayments(plan, [(record, row) for record, row in payments if record.outcome == "added"])
+
+
+def _refuse_overpayments(plan: Plan, added: Sequence[tuple[Record, Payment]]) -> None:
+    """A row pays one invoice or is an instalment. One that is both would be set off in full."""
+    by_contract: dict[int, list[Payment]] = {row.contract_pk: [] for _, row in added if row.reference}
+    stored = rows_where(plan.session, Payment, col(Payment.contract_pk), by_contract)
+    for row in (*sorted(stored, key=lambda row: row.pk), *(row for _, row in added)):
+        if row.contract_pk in by_contract:
+            by_contract[row.contract_pk].append(row)
+    too_much: dict[int, tuple[str, Decimal]] = {}
+    for contract_pk, rows in by_contract.items():
+        too_much |= match_payments(plan.session, contract_pk, sorted(rows, key=lambda row: row.day)).too_much
+    for record, row in added:
+        if row.pk in too_much:
+            number, open_eur = too_much[row.pk]
+            cause = (
+                f"Only {open_eur:.2f} EUR are open on {number}. Split the payment into a row for each invoice, "
+                'and one with the reference "Abschlag" for the rest.'
+            )
+            record.refuse(plan.report, cause, "gross_eur")
 
 
 def plan_charges(plan: Plan, records: Sequence[Record]) -> None:

@@ -11,6 +11,7 @@ from gateway.invoicing.run import run_invoices
 from gateway.invoicing.service import issue_due
 from gateway.invoicing.verify import verify_invoice
 from gateway.service.parts import PARTS
+from gateway.service.supervisor import Service
 from gateway.store.tables.invoices import Invoice
 from gateway.store.tables.months import Mail
 from tests.support.invoicing import (
@@ -30,6 +31,7 @@ from tests.support.invoicing import (
     set_day,
     stored_invoices,
 )
+from tests.support.servers import wait_until
 from tests.support.tariffs import CASES
 
 
@@ -225,6 +227,27 @@ def test_the_service_issues_only_where_switched_on_and_after_the_waiting_days(of
     set_day(office, "2026-02-04")
     issue_due(office, threading.Event())
     assert len(stored_invoices(office)) == 1
+
+
+def test_a_running_service_issues_once_it_is_switched_on(office):
+    add_customer(office)
+    parts = [part for part in PARTS if part.name in ("month watch", "letter writer", "invoicer")]
+    with Service(office, parts) as service:
+        wait_until(lambda: archived(office))
+        assert stored_invoices(office) == []
+        office.config.write_text(office.config.read_text() + "[billing]\nissue_invoices = true\n")
+        service.follow_settings()
+        wait_until(lambda: len(archived(office)) == 2)
+    (invoice,) = stored_invoices(office)
+    assert (invoice.gross_eur, verify_invoice(office, invoice.number).problems) == (D("924.08"), [])
+
+
+def test_days_before_the_tariff_are_one_failure_with_a_remedy(office):
+    add_customer(office, 1, monthly("2025-08", 3), start="2025-08-01")
+    run = run_invoices(office, date(2025, 10, 31))
+    assert periods(run.issued) == [("V-1", "2025-10-01", "2025-10-31")]
+    assert periods(run.failures) == [("V-1", "2025-08-01", "2025-09-30")]
+    assert "invoices.first_day" in run.failures[0].detail
 
 
 def test_an_issued_invoice_can_be_neither_changed_nor_deleted(office):

@@ -9,7 +9,7 @@ from billing.days import Month
 from gateway.errors import GatewayError
 from gateway.months.close import settle_months
 from gateway.months.exchange import exchange_meter
-from gateway.months.review import accept_value
+from gateway.months.review import accept_value, reject_value
 from gateway.store.indices import store_index_values
 from gateway.store.tariffs import add_tariff
 from tests.support.months import METER
@@ -159,14 +159,95 @@ def test_zones_that_fill_over_the_year_know_the_months_before(net):
     assert net.ask("price", "2026-02-01", "2026-02-28")[2].net == 100 + 50
 
 
-def test_the_last_days_of_a_frozen_meter_that_is_exchanged_are_estimated(net):
-    net.contract()
+@pytest.fixture
+def frozen_and_exchanged(net):
+    net.contract(start="2025-02-01")
     net.today("2026-03-05")
-    net.hear({"2026-01-01": 0, "2026-02-01": 3400})
-    net.hear({"2026-02-03": 3600, "2026-02-14T23:00": 3600}, faults=["permanent_error"])
-    exchange_meter(net.site, net.pk(), f"KAM-{NEW}", date(2026, 2, 15), D(3600), D(0), "anna")
-    metering = net.ask("measure", "2026-02-01", "2026-02-14").metering
-    assert (metering.consumption_kwh, metering.estimated) == (1500, True)  # half of February's 150 per mille
+    net.hear({"2025-02-01": 0, "2025-03-01": 3000, "2026-02-01": 20_000})
+    net.hear({"2026-02-03": 20_200, "2026-02-14T23:00": 20_200}, faults=["permanent_error"])
+    exchange_meter(net.site, net.pk(), f"KAM-{NEW}", date(2026, 2, 15), D(20_200), D(0), "anna")
+    net.read({"2026-03-01": 1000}, NEW)
+    settle(net)
+    return net
+
+
+@pytest.mark.parametrize(
+    ("decide", "stated", "kwh", "estimated"),
+    [(accept_value, (), 200, False), (accept_value, (D(1400),), 1400, True), (reject_value, (), 1500, True)],
+)
+def test_a_frozen_meter_that_is_exchanged_waits_for_review(frozen_and_exchanged, decide, stated, kwh, estimated):
+    net = frozen_and_exchanged
+    assert net.value("2026-02").held == "frozen"
+    with pytest.raises(NotMeasured, match="stands still"):
+        net.ask("measure", "2026-02-01", "2026-02-28")
+    decide(net.site, net.pk(), Month(2026, 2), "anna", *stated)
+    measured = net.ask("measure", "2026-02-01", "2026-02-28")
+    old, _ = measured.metering.spans
+    assert (old.end.energy_kwh, measured.metering.consumption_kwh) == (20_200, kwh + 1000)
+    assert [each.last for each in measured.metering.estimates] == ([date(2026, 2, 14)] if estimated else [])
+    assert measured.recomputed(lambda _, point: point.value) == measured
+
+
+def test_the_estimate_for_an_exchanged_frozen_meter_is_shared_at_a_move(frozen_and_exchanged):
+    net = frozen_and_exchanged
+    reject_value(net.site, net.pk(), Month(2026, 2), "anna")
+    halves = (("2026-02-01", "2026-02-07"), ("2026-02-08", "2026-02-14"))
+    assert [net.ask("measure", *days).metering.consumption_kwh for days in halves] == [750, 750]
+
+
+def test_a_frozen_register_is_not_billed_to_a_customer_who_moves_out(net):
+    net.contract(end="2026-01-20")
+    net.hear({"2026-01-01": 5000})
+    net.hear({"2026-01-10": 5000, "2026-01-21": 5000, "2026-02-01": 5000}, faults=["permanent_error"])
+    for today in ("2026-01-25", "2026-02-05"):
+        net.today(today)
+        settle(net)
+        with pytest.raises(NotMeasured, match="stands still"):
+            net.ask("measure", "2026-01-01", "2026-01-20")
+    accept_value(net.site, net.pk(), Month(2026, 1), "anna", D(3100))
+    metering = net.ask("measure", "2026-01-01", "2026-01-20").metering
+    assert (metering.consumption_kwh, metering.estimated) == (2000, True)
+
+
+@pytest.mark.parametrize(
+    ("first", "last", "held", "stated", "kwh"),
+    [(1000, 900_000, "jump", None, 899_000), (5000, 1000, "falling", D(1700), 1700), (999_000, 1000, None, None, 2000)],
+)
+def test_a_meters_first_month_is_judged_against_its_first_reading(net, first, last, held, stated, kwh):
+    net.contract(start="2026-01-15")
+    net.read({"2026-01-15": first, "2026-02-01": last})
+    settle(net)
+    assert net.value().held == held
+    if held:
+        with pytest.raises(NotMeasured, match="2026-02-01 is held"):
+            net.ask("measure", "2026-01-15", "2026-01-31")
+        accept_value(net.site, net.pk(), Month(2026, 1), "anna", stated)
+    parts = (("2026-01-15", "2026-01-31"), ("2026-01-15", "2026-01-20"), ("2026-01-21", "2026-01-31"))
+    whole, early, late = (net.ask("measure", *days).metering.consumption_kwh for days in parts)
+    assert (whole, early + late) == (kwh, kwh)
+
+
+def test_a_low_battery_in_a_meters_first_days_is_no_frozen_register(net):
+    net.contract(start="2026-01-28")
+    net.hear({"2026-01-28": 7, "2026-02-01": 7}, faults=["power_low"])
+    settle(net)
+    assert net.ask("measure", "2026-01-28", "2026-01-31").metering.consumption_kwh == 0
+
+
+@pytest.mark.parametrize(
+    ("registers", "first", "last"),
+    [
+        ({"2026-01-10": 1000, "2026-01-16": 500_000}, "2026-01-10", "2026-01-15"),
+        ({"2026-01-01": 0, "2026-01-16": 100, "2026-02-01": 18_000}, "2026-01-16", "2026-01-31"),
+        ({"2026-01-01": 0, "2026-01-16": 17_900, "2026-02-01": 18_000}, "2026-01-01", "2026-01-15"),
+    ],
+)
+def test_a_part_of_a_month_cannot_exceed_the_capacity_either(net, registers, first, last):
+    net.contract()
+    net.read(registers)
+    settle(net)
+    with pytest.raises(NotMeasured, match="2026-01-16 is held: its register has risen"):
+        net.ask("measure", first, last)
 
 
 def test_an_accepted_jump_holds_no_day_within_its_month(net):

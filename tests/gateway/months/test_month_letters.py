@@ -13,6 +13,7 @@ from gateway.months.close import correct_letters
 from gateway.months.overview import month_status
 from gateway.store.tables.messages import OutboxMessage
 from gateway.store.tables.months import Mail, MonthProblem
+from tests.support.invoicing import enter_indices
 from tests.support.months import METER
 from tests.support.readings import rows
 from tests.support.tariffs import made_up_values
@@ -183,6 +184,17 @@ def test_the_average_customer_needs_five(net, customers, average):
     net.close()
     assert net.letters()[0].summary.get("average_kwh") == average
     assert "average_kwh" not in net.letters("V-6")[0].summary
+
+
+def test_a_quarterly_tariffs_instalments_leave_a_rest_for_its_invoices(net):
+    enter_indices(net.site)
+    net.contract(tariff="erfurt", start="2025-01-01", instalment_eur=D(200))
+    net.load("payments", {"contract": "V-1", "date": "2025-01-15", "gross_eur": D(150)})
+    net.read({"2025-01-01": 0, "2025-02-01": 3400})
+    net.close("2025-01")
+    (letter,) = net.letters()
+    assert letter.summary["forecast"]["instalments_eur"] == 150 + 7 * 200
+    assert "Voraussichtlicher Rest, verteilt auf die Rechnungen" in net.text(letter)
 
 
 def test_the_forecast_is_held_against_paid_and_planned_instalments(net):
