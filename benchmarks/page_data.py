@@ -23,6 +23,8 @@ DAYS = 3 * 365
 NOT_COPIED = ("invoice_record", "invoice_evidence", "month_evidence")
 OF_A_CUSTOMER = ("meter", "customer", "delivery_point")
 DISTINCT = {
+    "customer.email": "n || '.' || email",
+    "mail.recipient": "n || '.' || recipient",
     "meter.number": "printf('%08d', 70000001 + n * 97)",
     "customer.name": "'Kunde ' || n",
     "delivery_point.street": "'Straße ' || (n / 40) || ' Nr. ' || (n % 40)",
