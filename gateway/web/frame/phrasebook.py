@@ -2,6 +2,7 @@
 
 A pattern is such a message with `{name}` for what varies. A part whose name begins with `cause` is a message itself,
 and is translated too. A part that is a day or a time is written the German way, and so is `{figure...}`.
+Closing advice to run a command is dropped, unless the pattern has it too.
 """
 
 import re
@@ -10,6 +11,14 @@ from collections.abc import Mapping
 _LONGEST = 600
 _PLACE = re.compile(r"\{\w+\}")
 _DAY = re.compile(r"([0-9]{4})-([0-9]{2})-([0-9]{2})( [0-9]{2}:[0-9]{2})?")
+_COMMAND = "`heatledger "
+_COMMAND_ADVICE = re.compile(
+    r"(?:(?<=\.) (?:[A-Z][^.`]*)?`heatledger [^`]*`[^.`]*\.$| and load the file with `[^`]*`)", re.MULTILINE
+)
+
+
+def without_command_advice(english: str) -> str:
+    return _COMMAND_ADVICE.sub("", english)
 
 
 class Phrasebook:
@@ -30,12 +39,18 @@ class Phrasebook:
             return known
         if line.endswith(".") and (known := self._look_up(line[:-1])) is not None:
             return f"{known}."
+        if (bare := without_command_advice(line)) != line and (german := self.translate(bare)) != bare:
+            return german
         return line
 
     def _look_up(self, line: str) -> str | None:
         if line in self._wordings:
             return self._wordings[line]
+        # A pattern's last place would swallow the closing advice, and leave it English.
+        advises = without_command_advice(line) != line
         for clue, text in self._by_clue:
+            if advises and _COMMAND not in text and not text.endswith("{cause}"):
+                continue
             if clue in line and (match := re.fullmatch(_as_regex(text), line)):
                 parts = {name: self._part(name, part) for name, part in match.groupdict().items()}
                 return self._wordings[text].format_map(parts)

@@ -26,7 +26,7 @@ def test_a_gateway_is_enrolled_watched_and_shut_out(any_web):
             )
         )
     assert re.search(r"keller-2 Online (just now )+1,200 0 0\.1\.0", text_of(client.get("/fleet")))
-    assert "keller-2 <b>bad t 3 B" in text_of(client.get("/fleet/set-aside"))
+    assert "keller-2 <b>bad t 5 Feb 2026, 10:00 · 3 B" in text_of(client.get("/fleet/set-aside"))
     assert 'heatledger_gateway_backlog_messages{gateway="keller-2"} 1200' in client.get("/metrics").text
     site.clock.advance(timedelta(hours=1))
     assert "One gateway is offline" in text_of(client.get("/"))

@@ -84,6 +84,29 @@ def test_plurals_numbers_and_dates_follow_the_language(speak):
         ("the shares add up to 90.5 %, not 100 %.", "Die Anteile ergeben 90,5 %, nicht 100 %."),
         ("power_low, error_flags_0x01", "Batterie schwach, Fehlerbits 0x01"),
         ("received: 7, bad crc: 1", "empfangen: 7, Prüfsumme falsch: 1"),
+        (
+            "The tariff Dorf has no price for 2027-01-01: it ends on 2026-12-31. "
+            "Load its successor with `heatledger tariff add`.",
+            "Der Tarif Dorf hat für den 01.01.2027 keinen Preis: Er endet am 31.12.2026. "
+            "Laden Sie seinen Nachfolger unter „Tarife“ hoch.",
+        ),
+        (
+            "The tariff Dorf has no AP for 2020-01-01: its figures begin on 2021-01-01. "
+            "Add a period under [prices.AP] and load the file with `heatledger tariff add`.",
+            "Der Tarif Dorf hat für den 01.01.2020 keinen Preis AP: Seine Angaben beginnen am 01.01.2021. "
+            "Ergänzen Sie einen Zeitraum unter [prices.AP].",
+        ),
+        (
+            "The series wood has no value in force on 2026-01-01. The last one ended on 2025-12-31. "
+            "Add it with `heatledger import indices`.",
+            "Die Reihe wood hat keinen Wert, der am 01.01.2026 gilt. Der letzte endete am 31.12.2025.",
+        ),
+        (
+            "The tariff Dorf ends on 2026-12-31. Load its successor with `heatledger tariff add`.",
+            "Der Tarif Dorf endet am 31.12.2026. Laden Sie seinen Nachfolger unter „Tarife“ hoch.",
+        ),
+        ("Something new. See `heatledger clock`.", "Something new. See `heatledger clock`."),
+        ("Malformed: truncated", "Fehlerhaft aufgebaut: truncated"),
         ("Something {new}, error", "Something {new}, error"),
     ],
 )
