@@ -20,7 +20,7 @@ from tests.support.web import Web
 
 MOST_TIMES, MOST_MS = 3, 200
 # Exports and print files, which grow with what is asked for, and the addresses that sign in.
-NOT_PAGES = re.compile(r"/static|/exports/|/documents\.pdf|to_print|/login/link|/welcome")
+NOT_PAGES = re.compile(r"/static|/exports/|/export\?|/documents\.pdf|to_print|/login/link|/welcome")
 SEARCH = "q=7000"
 
 
