@@ -20,6 +20,7 @@ from gateway.settings.sections import Settings
 
 MAX_SETTINGS_BYTES = 1_000_000
 USUAL_PLACES = (Path("heatledger.toml"), Path("/etc/heatledger/heatledger.toml"))
+_GERMAN_SIGNS = "äöüÄÖÜßé€§°²³„“”‚‘’–\xa0"
 _changing = threading.Lock()
 
 
@@ -105,13 +106,19 @@ def _read(path: Path) -> str:
         raise SettingsError(f"{path}: {error.strerror}.") from None
     if len(data) > MAX_SETTINGS_BYTES:
         raise SettingsError(f"{path}: a settings file may have at most {MAX_SETTINGS_BYTES:,} bytes.")
-    marked_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    for encoding in ("utf-16",) if marked_utf16 else ("utf-8-sig", "cp1252"):
-        try:
-            return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
-        except UnicodeDecodeError:
-            continue
-    raise SettingsError(f"{path}: this is not text. Save it as UTF-8.")
+    return _decode(data, path).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(data: bytes, path: Path) -> str:
+    try:
+        return data.decode("utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        # Any bytes pass as Windows-1252, and a garbled name would be printed on every invoice.
+        text = data.decode("cp1252", errors="replace")
+        if all(sign.isascii() or sign in _GERMAN_SIGNS for sign in text):
+            return text
+        line = data.count(b"\n", 0, error.start) + 1
+        raise SettingsError(f"{path}, line {line}: the encoding is unclear. Save the file as UTF-8.") from None
 
 
 def _dotted(key: KeyPath) -> str:

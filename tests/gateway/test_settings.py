@@ -50,6 +50,15 @@ def test_a_file_as_notepad_saves_it_reads_like_a_clean_one(tmp_path, encoding):
     assert (settings.supplier.name, settings.gateway.data_dir) == ("Wärme Süd", tmp_path / "data")
 
 
+@pytest.mark.parametrize(
+    "spoilt", [GOOD.encode().replace(b"# as", b"# \xe4s"), GOOD.replace("Wärme Süd", "Тепло").encode("cp1251")]
+)
+def test_text_that_would_be_garbled_is_refused(tmp_path, spoilt):
+    (tmp_path / "heatledger.toml").write_bytes(spoilt)
+    with pytest.raises(SettingsError, match="line 5: the encoding is unclear"):
+        load_settings(tmp_path / "heatledger.toml")
+
+
 def test_a_change_keeps_comments_and_exact_numbers_and_a_bad_one_changes_nothing(tmp_path):
     path = settings_file(tmp_path, GOOD)
     bus = [{"port": "/dev/ttyUSB0", "interval": "15min"}]
