@@ -65,8 +65,10 @@ def list_mails(
         query = query.where(Mail.document_pk == document)
     with site.db.read() as session:
         total = None
-        if not (words or state or document):
+        if not (words or document) and state in (None, "sent"):
             total = remembered(site, "mails", newest_rows(site, Mail), lambda: count_of(session, Mail))
+            if state:  # nearly all are sent, so it is quicker to count the others
+                total -= session.exec(select(func.count()).select_from(Mail).where(sent.is_(None))).one()
         return paged(session, query, wanted, total).map(_describe)
 
 
