@@ -71,6 +71,11 @@ def test_an_invoice_is_mailed_only_with_consent_and_the_record_shows_it(any_web)
     ]
     assert "could not be mailed" not in text_of(clerk.get("/"))
 
+    assert program.get("/api/v1/mails?state=sent").json()["total"] == 0
+    with any_web.site.db.write() as session:
+        session.get_one(Mail, 2).sqlmodel_update({"next_try": None, "sent_at": any_web.site.clock.now()})
+    assert program.get("/api/v1/mails?state=sent").json()["total"] == 1
+
 
 def test_an_invoice_is_verified_explained_corrected_and_printed(web):
     add_customer(with_supplier(web).site)
