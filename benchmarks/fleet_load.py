@@ -65,8 +65,8 @@ class HeadEnd:
             return sum(last - first + 1 for row in rows for first, last in row.get("load", []))
 
     def wait_for(self, count):
-        while self.received() < count:
-            time.sleep(0.1)
+        while (left := count - self.received()) > 0:
+            time.sleep(0.1 if left > 3000 else 0.01)  # looking costs CPU, and a late last look would count as work
 
     def execute(self, statement):
         with self.site.db.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:

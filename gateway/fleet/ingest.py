@@ -31,6 +31,26 @@ def ingest(site: Site, stop: threading.Event) -> None:
         keep_trying(site, NAME, stop, _Ingest(site, stop, storer).attempt)
 
 
+class _Waiting:
+    """Messages that have come, and their size."""
+
+    def __init__(self) -> None:
+        self._messages: list[Incoming] = []
+        self.bytes = 0
+
+    def __len__(self) -> int:
+        return len(self._messages)
+
+    def add(self, messages: list[Incoming]) -> None:
+        self._messages += messages
+        self.bytes += sum(len(message.payload) for message in messages)
+
+    def take(self, count: int) -> list[Incoming]:
+        taken, self._messages = self._messages[:count], self._messages[count:]
+        self.bytes -= sum(len(message.payload) for message in taken)
+        return taken
+
+
 class _Ingest:
     """Batches are stored in threads, so that one is prepared while the database works on another."""
 
@@ -72,23 +92,23 @@ class _Ingest:
 
     def _work(self, connection: Connection) -> None:
         under_way: deque[tuple[list[Incoming], Future[list[Message]]]] = deque()
-        waiting: list[Incoming] = []
+        waiting = _Waiting()
         gathered_at = 0.0
         while under_way or not self._stop.is_set():
             if not waiting:
                 gathered_at = time.monotonic() + GATHER_S
-            if sum(len(message.payload) for message in waiting) < WAITING_BYTES:
-                waiting += connection.poll(_BUSY_S if under_way or waiting else 0.2)
+            if waiting.bytes < WAITING_BYTES:
+                waiting.add(connection.poll(_BUSY_S if under_way or waiting else 0.2))
             elif under_way:
                 wait([under_way[0][1]], 1)
             while under_way and under_way[0][1].done():
                 batch, committed = under_way.popleft()
-                waiting += _send(connection, committed.result())
+                waiting.add(_send(connection, committed.result()))
                 connection.acknowledge(batch)
             # A second batch is begun only when it is full: under light load it would just wait for the first's locks.
             ready = len(waiting) >= BATCH if under_way else waiting and time.monotonic() >= gathered_at
             if ready and len(under_way) < STORERS and not self._stop.is_set():
-                batch, waiting = waiting[:BATCH], waiting[BATCH:]
+                batch = waiting.take(BATCH)
                 before = under_way[-1][1] if under_way else None
                 under_way.append((batch, self._storer.submit(self._take, batch, before)))
 
