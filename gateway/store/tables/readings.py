@@ -12,6 +12,8 @@ from gateway.store.tables.base import Row
 
 _OWN = text("gateway IS NULL")
 
+_FAULTY = text("faults != '[]'")
+
 
 def _index_where_set(column: str, *before: str) -> Index:
     where = text(f"{column} IS NOT NULL")
@@ -22,6 +24,7 @@ class StoredReading(Row, table=True):
     __tablename__ = "reading"
     __table_args__ = (
         UniqueConstraint("meter_pk", "time", "uid"),
+        Index("ix_reading_faulty", "meter_pk", "time", sqlite_where=_FAULTY, postgresql_where=_FAULTY),
         _index_where_set("corrects"),
         _index_where_set("held", "meter_pk"),
         _index_where_set("untrusted_boot"),

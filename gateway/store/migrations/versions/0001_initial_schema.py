@@ -458,6 +458,13 @@ def upgrade() -> None:
             postgresql_where=sa.text("corrects IS NOT NULL"),
         )
         batch_op.create_index(
+            "ix_reading_faulty",
+            ["meter_pk", "time"],
+            unique=False,
+            sqlite_where=sa.text("faults != '[]'"),
+            postgresql_where=sa.text("faults != '[]'"),
+        )
+        batch_op.create_index(
             "ix_reading_held",
             ["meter_pk", "held"],
             unique=False,
