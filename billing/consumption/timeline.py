@@ -116,9 +116,11 @@ class Timeline:
         return self.rules.judge(replace(point, time=midnight(anchor.day), value=anchor.value), point)
 
     def _is_frozen(self, day: date, value: Decimal, anchor: Fix | None) -> bool:
-        """It stood still all month while the meter reported anything, or for the last week with a real fault."""
+        """It stood still all month while the meter reported anything, or for a week with a real fault."""
         if anchor is None:
             return False
+        if day.day == 1 and self._stood_still_within(Month.of(day) - 1):
+            return True
         instant = midnight(day)
         alike = [p for p in self._between(midnight(anchor.day), instant + self.rules.near) if p.value == value]
         if value == anchor.value and anchor.day.day == 1:
@@ -127,6 +129,12 @@ class Timeline:
             return any(point.faults and point.value == value for point in (*latest, *following))
         stood_still = bool(alike) and alike[0].time <= instant - FROZEN_AFTER
         return stood_still and any(set(point.faults) - _HARMLESS_FAULTS for point in alike[1:])
+
+    def _stood_still_within(self, month: Month) -> bool:
+        """A meter that counts again by the month's end has still missed heat."""
+        since: dict[Decimal, datetime] = {}
+        faulty = (point for point in self._between(month.start, month.end) if set(point.faults) - _HARMLESS_FAULTS)
+        return any(point.time - since.setdefault(point.value, point.time) >= FROZEN_AFTER for point in faulty)
 
     def _stands_for(self, point: Point, day: date, instant: datetime) -> bool:
         if point.kind == "due_date":

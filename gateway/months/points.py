@@ -6,13 +6,13 @@ from datetime import date, timedelta
 from functools import cache
 from typing import Any, get_args
 
-from sqlalchemy import ColumnElement, Select, bindparam, func, or_, select, union_all
+from sqlalchemy import ColumnElement, Select, bindparam, func, literal_column, or_, select, union_all
 from sqlmodel import Session
 
 from billing.consumption import Point
 from billing.consumption.points import Held, due_midnight
 from billing.consumption.timeline import FROZEN_AFTER, LONGEST_REPORT
-from billing.days import ONE_DAY, german_day, midnight
+from billing.days import ONE_DAY, Month, german_day, midnight
 from gateway.months.setups import Setup
 from gateway.store.columns import Big, Instant
 from gateway.store.database import table_of
@@ -37,6 +37,7 @@ def load_points(
     for (register, day), meter_pks in groups.items():
         instant = midnight(day)
         bounds = {"at": instant, "early": instant - near, "late": instant + near, "probe": instant - FROZEN_AFTER}
+        bounds["month_start"] = Month.of(day - ONE_DAY).start
         rows = session.connection().execute(
             _around(register), {"meters": meter_pks, "reported": instant + max(near, LONGEST_REPORT), **bounds}
         )
@@ -95,8 +96,8 @@ def _counts(table: Any = _READING) -> tuple[ColumnElement[bool], ...]:
 
 @cache
 def _around(register: str) -> Select[*tuple[Any, ...]]:
-    at, early, late, probe, reported = (
-        bindparam(name, type_=Instant) for name in ("at", "early", "late", "probe", "reported")
+    at, early, late, probe, reported, month_start = (
+        bindparam(name, type_=Instant) for name in ("at", "early", "late", "probe", "reported", "month_start")
     )
     meters = bindparam("meters", type_=Big, expanding=True)
     inner = _READING.alias()
@@ -109,6 +110,7 @@ def _around(register: str) -> Select[*tuple[Any, ...]]:
         return select(good.order_by(*order).limit(1).scalar_subquery()).where(_METER.c.pk.in_(meters))
 
     unusual = or_(~telegram, inner.c.held.is_not(None))
+    faulty = inner.c.faults != literal_column("'[]'")
     pks = union_all(
         nearest(telegram, time.between(early, at), backwards=True),
         nearest(telegram, time.between(at, late), backwards=False),
@@ -117,6 +119,8 @@ def _around(register: str) -> Select[*tuple[Any, ...]]:
         nearest(time <= probe, backwards=True),
         select(inner.c.pk).where(inner.c.meter_pk.in_(meters), time.between(early, late), unusual, *counts),
         select(inner.c.pk).where(inner.c.meter_pk.in_(meters), time.between(late, reported), ~telegram, *counts),
+        # As a literal, so that the database sees that its index of faulty readings serves.
+        select(inner.c.pk).where(inner.c.meter_pk.in_(meters), time.between(month_start, at), faulty, *counts),
     )
     names = ("meter_pk", "pk", "time", register, "origin", "held", "faults")
     return select(*(_READING.c[name] for name in names)).where(_READING.c.pk.in_(pks))

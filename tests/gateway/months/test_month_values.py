@@ -228,6 +228,23 @@ def test_a_rejected_spike_is_interpolated_and_the_decision_can_be_changed(net):
         reject_value(net.site, net.pk(), JANUARY - 1, "anna")
 
 
+@pytest.mark.parametrize(
+    ("still_until", "fault", "held"),
+    [
+        ("2026-01-18", "permanent_error", "frozen"),
+        ("2026-01-08", "permanent_error", None),
+        ("2026-01-18", "power_low", None),
+    ],
+)
+def test_a_register_that_stood_still_and_counts_again_is_held_too(any_net, still_until, fault, held):
+    net = any_net
+    net.contract()
+    net.hear({"2026-01-01": 1000, "2026-01-20": 1600, "2026-01-24": 2000, "2026-02-01": 2900})
+    net.hear({"2026-01-05": 1400, still_until: 1400}, faults=[fault])
+    net.settle()
+    assert net.value().held == held
+
+
 def test_the_heat_that_a_frozen_meter_missed_is_estimated(net):
     net.contract(start="2025-01-01")
     net.today("2026-03-05")
