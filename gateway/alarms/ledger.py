@@ -22,16 +22,6 @@ class Condition(NamedTuple):
     meter_pk: int | None = None
 
 
-def raise_alarm(
-    site: Site, session: Session, kind: str, subject: str, detail: str = "", meter_pk: int | None = None
-) -> None:
-    _apply(site, session, _open_alarms(session, [kind], subject), [Condition(kind, subject, detail, meter_pk)])
-
-
-def clear_alarm(site: Site, session: Session, kind: str, subject: str) -> None:
-    _apply(site, session, _open_alarms(session, [kind], subject), [])
-
-
 def reconcile(site: Site, kinds: Collection[str], conditions: Sequence[Condition]) -> None:
     """Make `conditions` the open alarms of these kinds. Nothing is written if they already are."""
     with site.db.read() as session:
@@ -42,9 +32,9 @@ def reconcile(site: Site, kinds: Collection[str], conditions: Sequence[Condition
             _apply(site, session, _open_alarms(session, kinds), conditions)
 
 
-def _open_alarms(session: Session, kinds: Collection[str], subject: str | None = None) -> Sequence[Alarm]:
+def _open_alarms(session: Session, kinds: Collection[str]) -> Sequence[Alarm]:
     query = select(Alarm).where(col(Alarm.cleared_at).is_(None), col(Alarm.kind).in_(kinds))
-    return session.exec(query if subject is None else query.where(Alarm.subject == subject)).all()
+    return session.exec(query).all()
 
 
 def _apply(site: Site, session: Session, open_alarms: Sequence[Alarm], conditions: Iterable[Condition]) -> None:
