@@ -9,6 +9,7 @@ from gateway.demo.errors import DemoError, Interrupted
 from gateway.mqtt.broker import USUAL_LISTEN
 from gateway.settings.fields import split_listen
 from gateway.site import Site
+from gateway.sockets import listen_on
 
 _LOOPBACK = "127.0.0.1"
 _PATIENCE_S = 120
@@ -44,5 +45,5 @@ def wait_for_dashboard(site: Site, stop: threading.Event) -> None:
 
 
 def _bind(host: str, port: int) -> int:
-    with socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:
+    with listen_on(host, port) as probe:
         return int(probe.getsockname()[1])

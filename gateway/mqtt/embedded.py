@@ -19,6 +19,7 @@ from gateway.mqtt.broker import USUAL_LISTEN, Broker, BrokerError
 from gateway.mqtt.shelf import Shelf
 from gateway.settings.fields import split_listen
 from gateway.settings.sections import Mqtt
+from gateway.sockets import listen_on
 
 MAX_CLIENTS = 100
 # A client that keeps its session has every message queued for it in memory while it is away.
@@ -50,7 +51,7 @@ def embedded_broker(mqtt: Mqtt) -> Iterator[Broker]:
 def _listen(address: str) -> socket.socket:
     host, port = split_listen(address)
     try:
-        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+        return listen_on(host, port)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error
         raise BrokerError(

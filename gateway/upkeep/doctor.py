@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import socket
 import ssl
 from collections.abc import Callable, Iterator
 from datetime import UTC, datetime, timedelta
@@ -17,6 +16,7 @@ from gateway.service.lock import is_running
 from gateway.settings import Settings, SettingsError, load_settings
 from gateway.settings.broker_url import is_loopback
 from gateway.settings.fields import split_listen
+from gateway.sockets import listen_on
 from gateway.store.database import Database, database_url
 from gateway.store.meters import key_of
 from gateway.store.schema import known_revisions, stored_revision
@@ -135,7 +135,7 @@ def _clock(settings: Settings) -> Iterator[Finding]:
 def _can_listen(name: str, listen: str, setting: str) -> Finding:
     host, port = split_listen(listen)
     try:
-        socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
+        listen_on(host, port).close()
     except OSError as error:
         return failed(name, f"Cannot listen on {listen}: {os.strerror(abs(error.errno or 0))}.", f"Change {setting}.")
     return fine(name, f"{listen} is free.")

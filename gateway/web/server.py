@@ -13,6 +13,7 @@ from gateway.errors import GatewayError
 from gateway.settings.fields import split_listen
 from gateway.settings.sections import Web
 from gateway.site import Site
+from gateway.sockets import listen_on
 from gateway.web.access.links import setup_link
 from gateway.web.app import create_app
 
@@ -62,6 +63,6 @@ def _configure(app: FastAPI, web: Web) -> uvicorn.Config:
 def _listen(address: str) -> socket.socket:
     host, port = split_listen(address)
     try:
-        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+        return listen_on(host, port)
     except OSError as error:
         raise GatewayError(f"The dashboard cannot listen on {address}: {error.strerror}. Change web.listen.") from None
