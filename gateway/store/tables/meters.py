@@ -38,6 +38,8 @@ class MeterState(SQLModel, table=True):
     """Derived from readings and telegrams, so that no page has to search them. Every meter has one."""
 
     __tablename__ = "meter_state"
+    # Every reading rewrites a row. With room for that on its own page, PostgreSQL need not touch the indexes.
+    __table_args__ = ({"postgresql_with": {"fillfactor": 50}},)
 
     meter_pk: int = Field(foreign_key="meter.pk", primary_key=True, sa_type=Big)
     last_heard: datetime | None = Field(default=None, sa_type=Instant)

@@ -89,6 +89,7 @@ class Document(Row, table=True):
     revision: int = 1
     replaces_pk: int | None = Field(default=None, foreign_key="document.pk", sa_type=Big, index=True)
     superseded: bool = False  # a later document replaces or cancels it
+    mailed: bool = False  # a mail server has taken one of its mails
     needs_correction: str | None = Field(default=None, index=True)  # why; cleared once it is superseded
 
 

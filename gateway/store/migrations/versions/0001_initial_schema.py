@@ -345,6 +345,7 @@ def upgrade() -> None:
         sa.Column("settled_under", sa.String(), nullable=True),
         sa.ForeignKeyConstraint(["meter_pk"], ["meter.pk"], name=op.f("fk_meter_state_meter_pk")),
         sa.PrimaryKeyConstraint("meter_pk", name=op.f("pk_meter_state")),
+        postgresql_with={"fillfactor": 50},
     )
     with op.batch_alter_table("meter_state", schema=None) as batch_op:
         batch_op.create_index(batch_op.f("ix_meter_state_settle_at"), ["settle_at"], unique=False)
@@ -555,6 +556,7 @@ def upgrade() -> None:
         sa.Column("revision", sa.Integer(), nullable=False),
         sa.Column("replaces_pk", columns.Big(), nullable=True),
         sa.Column("superseded", sa.Boolean(), nullable=False),
+        sa.Column("mailed", sa.Boolean(), nullable=False),
         sa.Column("needs_correction", sa.String(), nullable=True),
         sa.ForeignKeyConstraint(["contract_pk"], ["contract.pk"], name=op.f("fk_document_contract_pk")),
         sa.ForeignKeyConstraint(["replaces_pk"], ["document.pk"], name=op.f("fk_document_replaces_pk")),
