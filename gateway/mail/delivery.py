@@ -123,6 +123,8 @@ def _record(
         session.exec(
             update(Mail).where(col(Mail.pk) == mail.pk).values(answer=answer, next_try=next_try, sent_at=sent_at)
         )
+        if sent_at and mail.document_pk is not None:
+            session.exec(update(Document).where(col(Document.pk) == mail.document_pk).values(mailed=True))
 
 
 def _note_on_waiting(site: Site, answer: str) -> None:
