@@ -7,6 +7,7 @@ import msgspec
 
 _encoder = msgspec.json.Encoder(decimal_format="number")
 _decoder = msgspec.json.Decoder(float_hook=Decimal)
+encode = _encoder.encode
 
 
 def dumps(value: object) -> str:

@@ -1,11 +1,17 @@
-"""Many rows in one statement. On PostgreSQL they cross as one JSON text, which costs a tenth of binding each value."""
+"""Many rows in one statement.
 
-from collections.abc import Mapping, Sequence
+On PostgreSQL each column crosses as one JSON array. That costs a tenth of binding each value, and about half of one
+JSON object for each row.
+"""
+
+from collections.abc import Iterable, Sequence
 from functools import cache
+from types import GenericAlias
 from typing import Any, TypeVar
 
 import msgspec
-from sqlalchemy import Column, LargeBinary, Select, bindparam, make_url, select, update
+from msgspec.structs import astuple
+from sqlalchemy import Column, LargeBinary, Select, Table, bindparam, make_url, select, update
 from sqlmodel import Session, SQLModel
 
 from gateway import exact_json
@@ -16,20 +22,23 @@ _Struct = TypeVar("_Struct", bound=msgspec.Struct)
 
 
 def insert_new(
-    session: Session, model: type[SQLModel], rows: Sequence[Mapping[str, object]], returning: Sequence[str]
+    session: Session,
+    model: type[SQLModel],
+    names: Sequence[str],
+    rows: Iterable[Sequence[object]],
+    returning: Sequence[str],
 ) -> Sequence[Sequence[Any]]:
-    """Rows that would break a unique constraint are left out. All rows have the same keys."""
-    connection = session.connection()
+    """Rows that would break a unique constraint are left out."""
+    connection, table = session.connection(), table_of(model)
     if not _on_postgres(session):
-        insert = upsert(session, model).on_conflict_do_nothing()
-        return connection.execute(insert.returning(*(table_of(model).c[name] for name in returning)), rows).all()
-    names = tuple(rows[0])
-    values, source = _from_json(model, names)
+        insert = upsert(session, model).on_conflict_do_nothing().returning(*(table.c[name] for name in returning))
+        return connection.execute(insert, [dict(zip(names, row, strict=True)) for row in rows]).all()
+    values, source, arrays = _from_json(table, names, rows)
     statement = (
-        f'INSERT INTO "{table_of(model).name}" ({_quoted(names)}) SELECT {", ".join(values)} FROM {source}'
+        f'INSERT INTO "{table.name}" ({_quoted(names)}) SELECT {", ".join(values)} FROM {source}'
         f" ON CONFLICT DO NOTHING RETURNING {_quoted(returning)}"
     )
-    return connection.exec_driver_sql(statement, (exact_json.dumps(rows),)).all()
+    return connection.exec_driver_sql(statement, arrays).all()
 
 
 def update_rows(session: Session, model: type[SQLModel], rows: Sequence[msgspec.Struct]) -> None:
@@ -42,46 +51,55 @@ def update_rows(session: Session, model: type[SQLModel], rows: Sequence[msgspec.
         changes = [{"row": getattr(row, key), **{name: getattr(row, name) for name in names[1:]}} for row in rows]
         session.connection().execute(update(table).where(table.c[key] == bindparam("row")), changes)
         return
-    values, source = _from_json(model, names)
+    values, source, arrays = _from_json(table, names, map(astuple, rows))
     # Naming the keys once more keeps the planner, which cannot see into the JSON, from reading the whole table.
     statement = (
         f'UPDATE "{table.name}" AS old SET ({_quoted(names[1:])}) = ROW({", ".join(values[1:])}) FROM {source}'
-        f' WHERE old."{key}" = given."{key}" AND old."{key}" = ANY(%s::bigint[])'
+        f' WHERE old."{key}" = {values[0]} AND old."{key}" = ANY({_array_of(table.c[key])})'
     )
-    keys = "{" + ",".join(str(getattr(row, key)) for row in rows) + "}"
-    session.connection().exec_driver_sql(statement, (exact_json.dumps(rows), keys))
+    session.connection().exec_driver_sql(statement, (*arrays, arrays[0]))
 
 
 def select_among(
     session: Session, model: type[SQLModel], kind: type[_Struct], key: str, values: set[Any], *, lock: bool = False
 ) -> list[_Struct]:
     """The rows whose `key` is among the values, as plain structs. Locks are taken in the order of the key."""
-    table = table_of(model)
-    query: Select[Any] = select(*(table.c[name] for name in kind.__struct_fields__)).order_by(table.c[key])
+    table, names = table_of(model), kind.__struct_fields__
     if not _on_postgres(session):
+        query: Select[Any] = select(*(table.c[name] for name in names)).order_by(table.c[key])
         return [kind(*row) for row in session.connection().execute(query.where(table.c[key].in_(values)))]
-    columns = ", ".join(f'"{name}"{"::json" * isinstance(table.c[name].type, Json)}' for name in kind.__struct_fields__)
-    among = f"ARRAY(SELECT json_array_elements_text(%s::json)::{_type_of(table.c[key])})"
-    rows = f'SELECT {columns} FROM "{table.name}" WHERE "{key}" = ANY({among}) ORDER BY "{key}"{" FOR UPDATE" * lock}'
-    statement = f"SELECT coalesce(json_agg(found)::text, '[]') FROM ({rows}) AS found"
-    text = session.connection().exec_driver_sql(statement, (exact_json.dumps(values),)).scalar_one()
-    return list(_decoder(kind).decode(text))
+    rows = f'SELECT {_quoted(names)} FROM "{table.name}" WHERE "{key}" = ANY({_array_of(table.c[key])})'
+    rows += f' ORDER BY "{key}" FOR UPDATE' * lock
+    columns = (f'json_agg("{name}"{"::json" * isinstance(table.c[name].type, Json)})::text' for name in names)
+    statement = f"SELECT {', '.join(columns)} FROM ({rows}) AS found"
+    arrays = session.connection().exec_driver_sql(statement, (exact_json.dumps(values),)).one()
+    return list(map(kind, *(each.decode(array or "[]") for each, array in zip(_decoders(kind), arrays, strict=True))))
 
 
 @cache
-def _decoder(kind: Any) -> msgspec.json.Decoder[Any]:
-    return msgspec.json.Decoder(list[kind])
+def _decoders(kind: Any) -> list[msgspec.json.Decoder[Any]]:
+    return [msgspec.json.Decoder(GenericAlias(list, field.type)) for field in msgspec.structs.fields(kind)]
 
 
-@cache
-def _from_json(model: type[SQLModel], names: tuple[str, ...]) -> tuple[list[str], str]:
-    """The values of these columns, and the table `given` that they come from."""
-    values, definitions = [], []
-    for column in (table_of(model).c[name] for name in names):
+def _from_json(
+    table: Table, names: Sequence[str], rows: Iterable[Sequence[object]]
+) -> tuple[list[str], str, tuple[str, ...]]:
+    """Each column's value, the table that they come from, and its parameters. Empty columns are not sent."""
+    values, arrays = [], {}
+    for name, cells in zip(names, zip(*rows, strict=True), strict=True):
+        array, column = exact_json.dumps(cells), table.c[name]
+        if cells[0] is None and array == exact_json.dumps((None,) * len(cells)):
+            values.append("NULL")
+            continue
+        arrays[name] = array
         binary = isinstance(column.type, LargeBinary)
-        values.append(f"decode(given.\"{column.name}\", 'base64')" if binary else f'given."{column.name}"')
-        definitions.append(f'"{column.name}" {"text" if binary else _type_of(column)}')
-    return values, f"json_to_recordset(%s::json) AS given({', '.join(definitions)})"
+        values.append(f"decode(given.\"{name}\", 'base64')" if binary else f'given."{name}"::{_type_of(column)}')
+    sets = ", ".join(["json_array_elements_text(%s::json)"] * len(arrays))
+    return values, f"ROWS FROM ({sets}) AS given({_quoted(arrays)})", tuple(arrays.values())
+
+
+def _array_of(column: Column[Any]) -> str:
+    return f"ARRAY(SELECT json_array_elements_text(%s::json)::{_type_of(column)})"
 
 
 @cache
@@ -89,7 +107,7 @@ def _type_of(column: Column[Any]) -> str:
     return column.type.compile(make_url("postgresql+psycopg://").get_dialect()())
 
 
-def _quoted(names: Sequence[str]) -> str:
+def _quoted(names: Iterable[str]) -> str:
     return ", ".join(f'"{name}"' for name in names)
 
 

@@ -1,13 +1,11 @@
 """A stored reading is never changed: its correction is a copy that names it."""
 
-from dataclasses import fields
-
 from gateway.store.readings import NewReading
 from gateway.store.tables.meters import Meter
 from gateway.store.tables.readings import StoredReading
 
 _OF_THE_ROW_ITSELF = {"pk", "uid", "corrects", "sequence"}
-_COPIED = ({field.name for field in fields(NewReading)} & set(StoredReading.model_fields)) - _OF_THE_ROW_ITSELF
+_COPIED = (set(NewReading.__struct_fields__) & set(StoredReading.model_fields)) - _OF_THE_ROW_ITSELF
 
 
 def corrected_copy(meter: Meter, reading: StoredReading) -> NewReading:

@@ -3,12 +3,12 @@
 import hashlib
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from operator import attrgetter
 from typing import Any
 
+from msgspec import Struct
 from sqlalchemy import ColumnElement, bindparam, exists, update
 from sqlalchemy.orm import aliased
 from sqlmodel import Session, col, select
@@ -28,8 +28,7 @@ _CHUNK = 500
 _State = MeterState | PlainState
 
 
-@dataclass(slots=True, kw_only=True)
-class NewReading:
+class NewReading(Struct, kw_only=True):
     """A reading on its way in. The fields are those of `StoredReading`, and three for the meter's state."""
 
     meter: Meter | PlainMeter
@@ -52,8 +51,8 @@ class NewReading:
     return_temperature_c: Decimal | None = None
     meter_time: datetime | None = None
     clock_wrong: bool = False
-    faults: list[str] = field(default_factory=list)
-    history: list[dict[str, Any]] = field(default_factory=list)  # as in the message: `date` is text
+    faults: list[str] = []
+    history: list[dict[str, Any]] = []  # as in the message: `date` is text
     security: int | None = None
     counter: int | None = None
     wraps_at_kwh: Decimal | None = None
@@ -63,6 +62,9 @@ class NewReading:
 
 _COLUMNS = [column.name for column in table_of(StoredReading).columns if column.name != "pk"]
 _values_of = attrgetter(*("meter.pk" if name == "meter_pk" else name for name in _COLUMNS))
+_DUE_DATE_COLUMNS = ("meter_pk", "reading_pk", "day", "digest", "doubt", *REGISTERS)
+_KEPT = ("energy_kwh", "volume_m3", "wraps_at_kwh", "meter_time", "security", "counter")  # in the state
+_kept_of = attrgetter(*_KEPT)
 _lock_order = attrgetter("meter.pk", "time")
 
 
@@ -121,7 +123,7 @@ def _store(
 
 
 def _digest(*parts: object) -> str:
-    return hashlib.blake2b(exact_json.dumps(parts).encode(), digest_size=10).hexdigest()
+    return hashlib.blake2b(exact_json.encode(parts), digest_size=10).hexdigest()
 
 
 def _uid(reading: NewReading) -> str:
@@ -134,8 +136,8 @@ def _insert(session: Session, readings: Sequence[NewReading]) -> list[NewReading
     for reading in readings:
         reading.uid = reading.uid or _uid(reading)
     distinct = {(reading.meter.pk, reading.uid): reading for reading in readings}
-    rows = [dict(zip(_COLUMNS, _values_of(reading), strict=True)) for reading in distinct.values()]
-    inserted = insert_new(session, StoredReading, rows, returning=("meter_pk", "uid", "pk"))
+    rows = map(_values_of, distinct.values())
+    inserted = insert_new(session, StoredReading, _COLUMNS, rows, returning=("meter_pk", "uid", "pk"))
     pks = {(meter_pk, uid): pk for meter_pk, uid, pk in inserted}
     for key, reading in distinct.items():
         reading.pk = pks.get(key)
@@ -143,7 +145,7 @@ def _insert(session: Session, readings: Sequence[NewReading]) -> list[NewReading
 
 
 def _copy_due_date_values(session: Session, readings: Sequence[NewReading], states: Mapping[int, _State]) -> None:
-    rows: dict[tuple[int, str], dict[str, object]] = {}
+    rows: dict[tuple[int, str], tuple[object, ...]] = {}
     for reading in readings:
         if not reading.history or reading.untrusted_boot:
             continue
@@ -156,12 +158,12 @@ def _copy_due_date_values(session: Session, readings: Sequence[NewReading], stat
         for entry in reading.history:
             registers = {name: entry.get(name) for name in REGISTERS}
             digest = _digest(entry["date"], registers, doubt)
-            row = {"meter_pk": state.meter_pk, "reading_pk": reading.pk, "digest": digest, "doubt": doubt}
-            rows.setdefault((state.meter_pk, digest), {**row, **registers, "day": date.fromisoformat(entry["date"])})
+            row = state.meter_pk, reading.pk, date.fromisoformat(entry["date"]), digest, doubt, *registers.values()
+            rows.setdefault((state.meter_pk, digest), row)
     if not rows:
         return
     days = defaultdict(list)
-    for meter_pk, day in insert_new(session, DueDateValue, list(rows.values()), returning=("meter_pk", "day")):
+    for meter_pk, day in insert_new(session, DueDateValue, _DUE_DATE_COLUMNS, rows.values(), ("meter_pk", "day")):
         days[meter_pk].append(day)
     for meter_pk, new_days in days.items():
         unsettle(states[meter_pk], midnight(min(new_days)) - timedelta(days=1))
@@ -205,9 +207,8 @@ def _advance(state: _State, reading: NewReading) -> None:
         return
     if not reading.untrusted_boot:
         state.read_at = reading.time
-    kept = ("energy_kwh", "volume_m3", "wraps_at_kwh", "meter_time", "security", "counter")
-    for name in kept:
-        if (value := getattr(reading, name)) is not None:
+    for name, value in zip(_KEPT, _kept_of(reading), strict=True):
+        if value is not None:
             setattr(state, name, value)
     if from_meter:
         state.faults, state.clock_wrong = reading.faults, reading.clock_wrong
