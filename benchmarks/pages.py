@@ -1,19 +1,29 @@
 """Every page and every GET call of the API, with 100 meters and with 10,000, each with three years of daily readings.
 
 The addresses come from following the links of an installation with one customer, and from the application's routes.
+Each view is the first after a change, with no data kept from an earlier one.
 """
 
 import argparse
 import html
 import re
 import statistics
+import sys
 import tempfile
+import threading
 import time
 from contextlib import ExitStack
+from datetime import timedelta
 from pathlib import Path
 from urllib.parse import parse_qsl, urlsplit
 
+from sqlmodel import delete
+
 from benchmarks.page_data import LAST_MONTH, NOW, build_one_customer, multiply
+from gateway.compliance.rules import RULES
+from gateway.store.audit import audit
+from gateway.store.database import Database
+from gateway.store.tables.operations import AuditEntry
 from tests.support.office import guest
 from tests.support.sites import open_site
 from tests.support.web import Web
@@ -21,12 +31,23 @@ from tests.support.web import Web
 MOST_TIMES, MOST_MS = 3, 200
 # Exports and print files, which grow with what is asked for, and the addresses that sign in.
 NOT_PAGES = re.compile(r"/static|/exports/|/export\?|/documents\.pdf|to_print|/login/link|/welcome")
-SEARCH = "q=7000"
+SEARCHES = ("q=7000", "q=Kunde", "q=nobody")
+# What the links of a single customer do not lead to. The meter and the contract are copies, whose rows are scattered.
+MORE = (
+    "/?page=2",
+    "/meters/KAM-70004754",
+    "/contracts/50",
+    f"/documents?kind=information&month={LAST_MONTH}&only=unsent",
+    *(f"/compliance?code={code}" for code in RULES),
+)
+MOMENTS = {"A month that is closed but for a few": NOW, "The next, before its close": NOW + timedelta(days=26)}
+# These hold the program's own files, as imports do. Every other `functools` cache is emptied.
+WARM = re.compile(r"gateway\.web\.frame\.|billing\.documents\.engine|.*\.(shipped_|statutory_tables)")
 
 
 class Visitor:
     def __init__(self, site):
-        self.web = Web(site)
+        self.site, self.web, self.other = site, Web(site), Database(site.db.url)
         self.browser, self.program = self.web.user(language="de"), self.web.api()
         self.customer = guest(self.web, language="de")
 
@@ -34,11 +55,30 @@ class Visitor:
         client = {"api": self.program, "portal": self.customer}.get(address.split("/")[1], self.browser)
         return client.get(address, follow_redirects=False)
 
-    def milliseconds(self, address):
-        """CPU time, so that other work on the machine does not count. Everything is in the file cache."""
+    def milliseconds(self, address, caches=()):
+        """CPU time until the answer is there, so that other work on the machine does not count."""
+        with self.other.write() as session:  # SQLite's readers drop their pages after another connection's write
+            audit(session, self.site.clock.now(), "benchmark", "change")
+        for cache in caches:
+            cache.cache_clear()
         started = time.process_time()
         self.get(address).raise_for_status()
-        return (time.process_time() - started) * 1000
+        taken = time.process_time() - started
+        for thread in threading.enumerate():
+            if thread.name == "compliance":
+                thread.join()
+        return taken * 1000
+
+    def tidy(self):
+        with self.site.db.write() as session:
+            session.exec(delete(AuditEntry).where(AuditEntry.actor == "benchmark"))
+        self.other.close()
+
+
+def data_caches():
+    modules = [module for name, module in sys.modules.items() if name.startswith(("gateway.", "billing."))]
+    caches = {each for module in modules for each in vars(module).values() if hasattr(each, "cache_clear")}
+    return [each for each in caches if not WARM.match(f"{each.__module__}.{each.__name__}")]
 
 
 def find_addresses(visitor):
@@ -69,19 +109,27 @@ def find_addresses(visitor):
     for route in routes:
         if set(route.param_convertors) <= set(values):
             path = route.path_format.format_map(values)
-            visit(path)
-            if any(field.name == "q" for field in getattr(getattr(route, "dependant", None), "query_params", ())):
-                visit(f"{path}?{SEARCH}")
+            for query in ("", *queries_of(getattr(route, "dependant", None))):
+                visit(f"{path}?{query}".rstrip("?"))
     reached = {shape[0] for shape in found}
-    return sorted([*found.values(), "/?page=2"]), [route.path for route in routes if route.path not in reached]
+    return sorted({*found.values(), *MORE}), [route.path for route in routes if route.path not in reached]
+
+
+def queries_of(dependant):
+    """Some searches, and each choice of each filter."""
+    for field in dependant.query_params if dependant else ():
+        yield from SEARCHES if field.name == "q" else ()
+        for choices in re.findall(r"Literal\[(.*?)]", str(field.field_info.annotation)):
+            yield from (f"{field.name}={choice}" for choice in re.findall(r"\w+", choices))
+    for inner in dependant.dependencies if dependant else ():
+        yield from queries_of(inner)
 
 
 def compare(small, large, addresses, rounds):
-    beyond = 0
+    beyond, caches = 0, data_caches()
     for address in addresses:
-        small.get(address), large.get(address)
-        times = [(small.milliseconds(address), large.milliseconds(address)) for _ in range(rounds)]
-        few, many = (statistics.median(column) for column in zip(*times, strict=True))
+        times = [(small.milliseconds(address, caches), large.milliseconds(address, caches)) for _ in range(rounds + 1)]
+        few, many = (statistics.median(column) for column in zip(*times[1:], strict=True))  # the first loads code
         too_slow = many > MOST_TIMES * few or many > MOST_MS
         beyond += too_slow
         print(f"{few:7.1f} {many:7.1f} {many / few:5.1f}  {address}{'   <- too slow' if too_slow else ''}", flush=True)
@@ -91,7 +139,7 @@ def compare(small, large, addresses, rounds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--meters", type=int, default=10_000)
-    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--only", default="", help="measure the addresses that match this pattern")
     parser.add_argument("--keep", type=Path, help="keep the databases in this folder, and use them again")
     options = parser.parse_args()
@@ -102,15 +150,16 @@ def main():
         for meters in (100, options.meters):
             if not (folder / str(meters)).exists():
                 multiply(folder / "1", folder / str(meters), meters)
-        one, small, large = (
-            Visitor(stack.enter_context(open_site(folder / str(meters) / "heatledger.toml", NOW)))
-            for meters in (1, 100, options.meters)
-        )
-        addresses, unreached = find_addresses(one)
-        print(f"{'100':>7} {options.meters:>7} times  (median CPU ms)")
-        compare(small, large, [each for each in addresses if re.search(options.only, each)], options.rounds)
-        large.web.app.state.dashboard.tallies.note_change()
-        print(f"The overview at once after a change, when it counts anew: {large.milliseconds('/'):.0f} ms.")
+        sites = [open_site(folder / str(meters) / "heatledger.toml", NOW) for meters in (1, 100, options.meters)]
+        one, small, large = map(stack.enter_context, sites)
+        addresses, unreached = find_addresses(Visitor(one))
+        for title, moment in MOMENTS.items():
+            print(f"{title}\n{'100':>7} {options.meters:>7} times  (median CPU ms)")
+            small.clock.set(moment), large.clock.set(moment)
+            visitors = Visitor(small), Visitor(large)
+            compare(*visitors, [each for each in addresses if re.search(options.only, each)], options.rounds)
+            for visitor in visitors:
+                visitor.tidy()
         print(f"Not reached: {', '.join(unreached)}")
 
 

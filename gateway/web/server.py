@@ -4,7 +4,6 @@ import socket
 import ssl
 import sys
 import threading
-from contextlib import ExitStack
 
 import uvicorn
 from fastapi import FastAPI
@@ -28,11 +27,9 @@ class _Server(uvicorn.Server):
 
 
 def serve(site: Site, stop: threading.Event) -> None:
-    app, ended = create_app(site), threading.Event()
+    app = create_app(site)
     config = _configure(app, site.settings.web)
-    with _listen(site.settings.web.listen) as listener, ExitStack() as cleanup:
-        cleanup.callback(ended.set)
-        threading.Thread(target=app.state.dashboard.tallies.keep_renewed, args=(ended,), daemon=True).start()
+    with _listen(site.settings.web.listen) as listener:
         if link := setup_link(site):
             print(f"Open this link to create the first user: {link}", file=sys.stderr, flush=True)
         _Server(config, stop).run([listener])

@@ -8,10 +8,6 @@ from pydantic import BaseModel, Field
 
 from gateway.compliance.rules import RULES, About, Finding, Level
 from gateway.site import Site
-from gateway.store.tables.contracts import Contract
-from gateway.store.tables.meters import Meter
-from gateway.store.tables.months import Document, Mail, MonthValue
-from gateway.store.tables.operations import AuditEntry
 from gateway.web.frame.dashboard import Area, MenuEntry
 from gateway.web.frame.paging import Page, PageWanted, Paging
 from gateway.web.frame.refusals import Refusal
@@ -19,7 +15,6 @@ from gateway.web.frame.routing import Viewer, api_router, page_router
 from gateway.web.frame.templating import segment
 from gateway.web.frame.texts import N_, _
 from gateway.web.office.common import WantedDay
-from gateway.web.office.memory import newest_rows, remembered
 from gateway.web.office.wording import worded
 
 pages = page_router()
@@ -57,9 +52,7 @@ class FindingInfo(BaseModel):
 def summary(site: Site, on: date | None) -> Summary:
     from gateway.compliance.report import count_findings
 
-    counted_at, counts = remembered(
-        site, ("compliance", on), _state(site), lambda: (site.clock.now(), count_findings(site, on))
-    )
+    counted_at, counts = site.clock.now(), count_findings(site, on)
     topics = [
         Topic(
             code=code,
@@ -80,18 +73,8 @@ def findings(site: Site, code: str | None, on: date | None, wanted: PageWanted) 
     if code is not None and code not in RULES:
         raise Refusal(faults={"code": _("Choose one of: {expected}.", expected=", ".join(RULES))})
     total = sum(topic.findings for topic in summary(site, on).topics if code in (None, topic.code))
-    found = remembered(
-        site,
-        ("findings", code, on, wanted),
-        _state(site),
-        lambda: list_findings(site, code, on, limit=wanted.per_page, offset=wanted.offset),
-    )
+    found = list_findings(site, code, on, limit=wanted.per_page, offset=wanted.offset)
     return Page(list(map(_describe, found)), total, wanted.page, wanted.per_page)
-
-
-def _state(site: Site) -> tuple[object, ...]:
-    rows = newest_rows(site, AuditEntry, Meter, Contract, MonthValue, Document, Mail)
-    return rows, site.settings, site.clock.now().timestamp() // (60 * _KEPT_MINUTES)
 
 
 def _describe(finding: Finding) -> FindingInfo:

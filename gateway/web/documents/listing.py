@@ -16,12 +16,10 @@ from gateway.site import Site
 from gateway.store.tables.contracts import Contract, Customer, DeliveryPoint
 from gateway.store.tables.invoices import Invoice
 from gateway.store.tables.months import Document, Mail
-from gateway.store.tables.operations import AuditEntry
 from gateway.web.contracts.records import contract_matches
 from gateway.web.documents.mails import Delivery, delivery_of
 from gateway.web.frame.paging import Page, PageWanted, Search, paged
 from gateway.web.office.common import WantedId, WantedMonth, described, nothing_here
-from gateway.web.office.memory import newest_rows, remembered
 from gateway.web.office.wording import worded
 
 Kind = Literal["information", "invoice", "cancellation"]
@@ -65,15 +63,7 @@ def list_documents(site: Site, wanted: Wanted, paging: PageWanted) -> Page[Docum
     """Newest first."""
     query = select(Document.pk).where(*_conditions(site, wanted)).order_by(col(Document.pk).desc())
     with site.db.read() as session:
-        if wanted.only == "flagged" or wanted.contract:
-            pks = paged(session, query, paging)
-        else:
-            state = (
-                newest_rows(site, Document, Mail, AuditEntry),
-                wanted.only and _mails_given_up(session),
-                site.settings.mail.host,
-            )
-            pks = remembered(site, ("documents", wanted, paging), state, lambda: paged(session, query, paging))
+        pks = paged(session, query, paging)
         return pks.holding(describe_documents(session, pks.items))
 
 
@@ -149,7 +139,3 @@ def _invoice_numbers(site: Site, words: str) -> list[str]:
     prefix, year = site.settings.invoices.number_prefix, site.clock.today().year
     counted = [f"{prefix}{each}-{words:0>6}" for each in range(year - 10, year + 1)] if words.isdecimal() else []
     return [words, words.upper(), *counted]
-
-
-def _mails_given_up(session: Session) -> int:
-    return len(session.exec(select(Mail.pk).where(col(Mail.sent_at).is_(None), col(Mail.next_try).is_(None))).all())

@@ -18,7 +18,6 @@ from gateway.web.frame.paging import Page, PageWanted, matches, paged
 from gateway.web.frame.refusals import Refusal
 from gateway.web.frame.texts import _
 from gateway.web.office.common import count_of, described, row_of
-from gateway.web.office.memory import newest_rows, remembered
 from gateway.web.office.wording import worded
 
 Delivery = Literal["waiting", "sent", "failed"]
@@ -66,7 +65,7 @@ def list_mails(
     with site.db.read() as session:
         total = None
         if not (words or document) and state in (None, "sent"):
-            total = remembered(site, "mails", newest_rows(site, Mail), lambda: count_of(session, Mail))
+            total = count_of(session, Mail)
             if state:  # nearly all are sent, so it is quicker to count the others
                 total -= session.exec(select(func.count()).select_from(Mail).where(sent.is_(None))).one()
         return paged(session, query, wanted, total).map(_describe)

@@ -10,7 +10,6 @@ from fastapi import APIRouter
 from gateway.settings import Settings
 from gateway.site import Site
 from gateway.web.frame.roles import Role
-from gateway.web.frame.tallies import Tallies
 from gateway.web.frame.tasks import Tasks
 from gateway.web.frame.templating import template_environment
 from gateway.web.frame.texts import N_
@@ -60,8 +59,7 @@ class Dashboard:
 
     def __post_init__(self) -> None:
         self.templates = template_environment()
-        self.tallies = Tallies(self.site.db)
-        self.tasks = Tasks(after_each=self.tallies.note_change)
+        self.tasks = Tasks()
 
     def throttle(self, name: str, tries: int, within: timedelta) -> Throttle:
         return self._throttles.setdefault(name, Throttle(tries, within))

@@ -87,8 +87,6 @@ class GuardedRoute(APIRoute):
                     await self._take_body(visit, request)
                 return await handle(request)
             finally:
-                if request.method != "GET" and self.role not in (None, Role.VIEWER):
-                    visit.dashboard.tallies.note_change()
                 await request.close()
 
         return guarded

@@ -61,8 +61,7 @@ class Task:
 
 
 class Tasks:
-    def __init__(self, after_each: Callable[[], None]) -> None:
-        self._after_each = after_each
+    def __init__(self) -> None:
         self._tasks: dict[str, Task] = {}
         self._lock = threading.Lock()
 
@@ -82,9 +81,7 @@ class Tasks:
             task = Task(owner, title, then, back, asked)
             self._tasks[task.id] = task
         in_readers_language = contextvars.copy_context()
-        threading.Thread(
-            target=in_readers_language.run, args=(_run, task, work, self._after_each), name="task", daemon=True
-        ).start()
+        threading.Thread(target=in_readers_language.run, args=(_run, task, work), name="task", daemon=True).start()
         return task
 
     def get(self, owner: str, task_id: str) -> Task:
@@ -109,7 +106,7 @@ def _button_pressed() -> object:
     return visit.here(), visit.form_lists
 
 
-def _run(task: Task, work: Callable[[Task], object], after: Callable[[], None]) -> None:
+def _run(task: Task, work: Callable[[Task], object]) -> None:
     try:
         task.result = work(task)
     except REFUSED as error:
@@ -117,5 +114,4 @@ def _run(task: Task, work: Callable[[Task], object], after: Callable[[], None]) 
     except Exception:
         log.exception("The task %r failed", task.title)
         task.error = _("Something went wrong on our side. The service's log says more.")
-    after()
     task.state = "done" if task.error is None else "failed"

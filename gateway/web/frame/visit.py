@@ -2,10 +2,9 @@
 
 import hmac
 import secrets
-from collections.abc import Callable, Hashable
 from contextvars import ContextVar
 from datetime import timedelta
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 from urllib.parse import quote, unquote, urlencode
 
 from sqlmodel import Session
@@ -18,12 +17,10 @@ from gateway.web.frame import formats
 from gateway.web.frame.forms import M, read_form
 from gateway.web.frame.refusals import REFUSED, Forbidden, NotFound, Refusal, as_refusal
 from gateway.web.frame.roles import Caller, Role
-from gateway.web.frame.tallies import Tallies
 
 if TYPE_CHECKING:
     from gateway.web.frame.dashboard import Dashboard
 
-T = TypeVar("T")
 API = "/api/v1"
 SESSION_COOKIE = "heatledger_session"
 LANGUAGE_COOKIE = "heatledger_language"
@@ -125,12 +122,6 @@ class Visit:
     def set_cookie(self, response: Response, name: str, value: str, lasts: timedelta, path: str = "/") -> None:
         secure = self.request.scope["scheme"] == "https"
         response.set_cookie(name, value, int(lasts.total_seconds()), path=path, secure=secure, httponly=True)
-
-
-def tally(site: Site, key: Hashable, count: Callable[[Session], T]) -> T:
-    """A figure about the whole network, which in a large one may be half a minute old. See `Tallies`."""
-    visit = current_visit.get(None)
-    return (visit.dashboard.tallies if visit and visit.site is site else Tallies(site.db)).get(key, count)
 
 
 class _KeepRefusal:

@@ -12,7 +12,6 @@ from billing.days import ONE_DAY
 from gateway.site import Site
 from gateway.store.tables.contracts import Contract
 from gateway.store.tables.invoices import Invoice
-from gateway.store.tables.operations import AuditEntry
 from gateway.store.tariffs import available_tariffs
 from gateway.web.frame.forms import Input
 from gateway.web.frame.refusals import Refusal
@@ -20,7 +19,6 @@ from gateway.web.frame.tasks import Task
 from gateway.web.frame.texts import _
 from gateway.web.frame.visit import Visit
 from gateway.web.office.common import Day, progress_of
-from gateway.web.office.memory import newest_rows, remembered
 from gateway.web.office.wording import worded
 
 if TYPE_CHECKING:
@@ -137,18 +135,11 @@ def contracts_due(site: Site) -> int:
     """How many have no invoice that reaches to the end of their last billing period."""
     today, first_day = site.clock.today(), site.settings.invoices.first_day
     ends = {name: tariff.billing_period(today)[0] - ONE_DAY for name, tariff in available_tariffs(site).items()}
-    state = newest_rows(site, Invoice, Contract, AuditEntry), ends, today, first_day
-
-    def count() -> int:
-        last = case((col(Contract.end) < today, Contract.end), else_=case(ends, value=Contract.tariff))
-        billed = select(Invoice.pk).where(Invoice.contract_pk == Contract.pk, col(Invoice.last_day) >= last)
-        query = select(func.count()).where(
-            col(Contract.start) <= last, last >= (first_day or date.min), ~billed.exists()
-        )
-        with site.db.read() as session:
-            return session.exec(query).one()
-
-    return remembered(site, "contracts due", state, count)
+    last = case((col(Contract.end) < today, Contract.end), else_=case(ends, value=Contract.tariff))
+    billed = select(Invoice.pk).where(Invoice.contract_pk == Contract.pk, col(Invoice.last_day) >= last)
+    query = select(func.count()).where(col(Contract.start) <= last, last >= (first_day or date.min), ~billed.exists())
+    with site.db.read() as session:
+        return session.exec(query).one()
 
 
 def _start(visit: Visit, title: str, work: Callable[[Task], RunResult]) -> Task:

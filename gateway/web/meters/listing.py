@@ -25,7 +25,6 @@ from gateway.store.tables.operations import Alarm
 from gateway.web.frame.paging import Page, PageWanted, matches, paged
 from gateway.web.frame.refusals import NotFound
 from gateway.web.frame.texts import message
-from gateway.web.frame.visit import tally
 
 Show = Literal["in_use", "attention", "incomplete", "held", "locked", "retired"]
 Condition = Literal["ok", "unheard", "waiting", "silent", "key", "unreadable", "fault", "held", "by_hand", "retired"]
@@ -71,7 +70,8 @@ def last_month(site: Site) -> Month:
 
 
 def month_tally(site: Site, month: Month) -> MonthStatus:
-    return tally(site, ("month", month), lambda session: month_status(session, month))
+    with site.db.read() as session:
+        return month_status(session, month)
 
 
 def named_meter(session: Session, name: str) -> Meter:
@@ -98,9 +98,8 @@ def meter_info(site: Site, name: str) -> MeterInfo:
 def list_meters(site: Site, wanted: PageWanted, words: str = "", show: Show = "in_use") -> Page[MeterInfo]:
     chosen = (_shown(site, show), *map(_found_by, words.split()[:6]))
     query = select(Meter).where(*chosen).order_by(Meter.number, Meter.manufacturer)
-    total = month_tally(site, last_month(site)).missing if show == "incomplete" and not words else None
     with site.db.read() as session:
-        meters: Page[Meter] = paged(session, query, wanted, total)
+        meters: Page[Meter] = paged(session, query, wanted)
         return meters.holding(_describe(site, session, meters.items))
 
 

@@ -11,7 +11,6 @@ from billing.days import german_day
 from gateway.site import Site
 from gateway.store.audit import audit
 from gateway.store.tables.contracts import Contract, Customer
-from gateway.store.tables.operations import AuditEntry
 from gateway.store.tables.portal import PortalKey
 from gateway.web.access.links import base_url
 from gateway.web.contracts.records import in_state
@@ -19,7 +18,6 @@ from gateway.web.documents.files import MOST_PRINTED, joined
 from gateway.web.frame.refusals import Refusal
 from gateway.web.frame.texts import _
 from gateway.web.office.common import row_of
-from gateway.web.office.memory import newest_rows, remembered
 from gateway.web.portal.keys import LASTS, keep_key, new_code
 
 
@@ -30,12 +28,9 @@ class Codes(BaseModel):
 
 
 def count_codes(site: Site) -> Codes:
-    def count() -> tuple[int, int]:
-        with site.db.read() as session:
-            valid = session.exec(select(func.count()).where(_valid_code(site.clock.now()))).one()
-            return valid, session.exec(select(func.count()).select_from(Customer).where(*_lacking(site))).one()
-
-    valid, lacking = remembered(site, "codes", (newest_rows(site, AuditEntry, Contract), site.clock.today()), count)
+    with site.db.read() as session:
+        valid = session.exec(select(func.count()).where(_valid_code(site.clock.now()))).one()
+        lacking = session.exec(select(func.count()).select_from(Customer).where(*_lacking(site))).one()
     return Codes(portal_url=portal_url(site), valid=valid, lacking=lacking)
 
 

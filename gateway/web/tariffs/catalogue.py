@@ -9,11 +9,9 @@ from sqlmodel import col, func, select
 from billing.tariff import Fee, Tariff, TariffError, Term
 from gateway.site import Site
 from gateway.store.tables.contracts import Contract
-from gateway.store.tables.operations import AuditEntry
 from gateway.store.tariffs import add_tariff, faulty_tariffs, load_tariff, tariff_names
 from gateway.web.frame.refusals import Refusal
 from gateway.web.frame.texts import _
-from gateway.web.office.memory import newest_rows, remembered
 from gateway.web.office.wording import worded
 
 
@@ -38,14 +36,11 @@ class Use:
 
 
 def tariff_uses(site: Site) -> dict[str, Use]:
-    def count() -> dict[str, Use]:
-        end = func.max(func.coalesce(Contract.end, date.max))
-        query = select(col(Contract.tariff), func.count(), func.min(Contract.start), end).group_by(col(Contract.tariff))
-        with site.db.read() as session:
-            rows = session.exec(query).all()
-        return {name: Use(total, first, None if last == date.max else last) for name, total, first, last in rows}
-
-    return remembered(site, "tariff uses", newest_rows(site, AuditEntry, Contract), count)
+    end = func.max(func.coalesce(Contract.end, date.max))
+    query = select(col(Contract.tariff), func.count(), func.min(Contract.start), end).group_by(col(Contract.tariff))
+    with site.db.read() as session:
+        rows = session.exec(query).all()
+    return {name: Use(total, first, None if last == date.max else last) for name, total, first, last in rows}
 
 
 def list_tariffs(site: Site) -> list[TariffInfo]:

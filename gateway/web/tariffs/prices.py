@@ -12,8 +12,7 @@ from billing.supplier import Supplier
 from billing.tariff import Derivation, MixedPrice, NoPriceError, PriceBook
 from gateway.site import Site
 from gateway.web.contracts.records import ContractInfo
-from gateway.web.office.memory import remembered
-from gateway.web.tariffs.books import price_book, state_of
+from gateway.web.tariffs.books import price_book
 
 _MOST_CHANGE_DAYS = 40
 
@@ -45,21 +44,17 @@ def question_for(contract: ContractInfo, today: date) -> Question:
 
 def prices_on(site: Site, question: Question) -> Prices:
     book = price_book(site, question.tariff)
-
-    def work() -> Prices:
-        day, mixed = _day(book, question), tuple[MixedPrice, ...]()
-        prices = _prices(book, question, day)
-        with suppress(NoPriceError):  # the bands may end below the largest standard case
-            mixed = book.mixed_prices(day, terms=question.terms, provisional=True)
-        return Prices(book.tariff.name, day, prices, mixed)
-
-    return remembered(site, ("prices", repr(question)), state_of(book), work)
+    day, mixed = _day(book, question), tuple[MixedPrice, ...]()
+    prices = _prices(book, question, day)
+    with suppress(NoPriceError):  # the bands may end below the largest standard case
+        mixed = book.mixed_prices(day, terms=question.terms, provisional=True)
+    return Prices(book.tariff.name, day, prices, mixed)
 
 
 def price_history(site: Site, question: Question) -> list[Derivation]:
     """Each price as it was set, newest first, as far back as the tariff and the index values reach."""
     book = price_book(site, question.tariff)
-    return remembered(site, ("history", repr(question)), state_of(book), lambda: list(_changes(book, question)))
+    return list(_changes(book, question))
 
 
 def price_sheet(site: Site, question: Question) -> tuple[date, bytes]:

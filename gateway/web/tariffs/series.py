@@ -17,9 +17,8 @@ from gateway.store.tables.series import IndexVersion
 from gateway.store.tariffs import available_tariffs
 from gateway.web.frame.forms import Input
 from gateway.web.office.common import Day, described, flag_outdated_invoices, nothing_here
-from gateway.web.office.memory import remembered
 from gateway.web.office.rows import Saved, write_rows
-from gateway.web.tariffs.books import current_indices, price_book, state_of
+from gateway.web.tariffs.books import current_indices, price_book
 from gateway.web.tariffs.catalogue import Use, tariff_uses
 
 WARNING_TIME = timedelta(days=92)
@@ -140,10 +139,7 @@ def _missing_of(site: Site, book: PriceBook, use: Use, since: date | None) -> tu
     running = book.tariff.billing_period(book.today)[0]
     last_period = book.tariff.billing_period(running - ONE_DAY)[0]
     first = max(since or last_period, use.first, site.settings.invoices.first_day or date.min)
-    if first > until:
-        return ()
-    state = (*state_of(book), first, until)
-    return remembered(site, ("missing", book.tariff.name), state, lambda: book.missing(until, first))
+    return book.missing(until, first) if first <= until else ()
 
 
 def _named_series(site: Site) -> Iterator[SeriesInfo]:

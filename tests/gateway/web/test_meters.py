@@ -51,22 +51,6 @@ def test_the_overview_says_whether_the_month_is_complete_and_where_values_come_f
     assert (month["complete"], month["by_source"], month["letters"]) == (True, {"manual": 2}, 2)
 
 
-def test_a_large_networks_figures_follow_changes_at_once_or_in_the_background(any_web, network, monkeypatch):
-    monkeypatch.setattr("gateway.web.frame.tallies.KEPT_FROM_METERS", 1)
-    client = any_web.api()
-
-    def missing():
-        return client.get("/api/v1/status").json()["month"]["missing"]
-
-    assert missing() == 1
-    network.contract(2)
-    assert missing() == 1
-    any_web.app.state.dashboard.tallies.renew()
-    assert missing() == 2
-    client.post(f"{API}/readings", json={"date": "2026-02-01", "energy": 418240}).raise_for_status()
-    assert missing() == 1
-
-
 def test_alarms_and_failed_parts_show_on_the_overview_and_clear(any_web, network):
     client = any_web.user("viewer", "de")
     any_web.site.status.report("bus", "main", ok=False, detail="Cannot connect to socket://a:1: connection refused.")
