@@ -1,20 +1,14 @@
 """A tariff file's bytes, as editors save them, to its TOML tables."""
 
-import codecs
 import re
 import tomllib
 from decimal import Decimal
 
 from billing.tariff.errors import Fault, TariffError
+from billing.text_files import UnclearEncoding, decode_as_saved
 
 MAX_BYTES = 256 * 1024
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 # What comes along unseen with text copied from a price sheet.
 _UNSEEN = str.maketrans(
     {"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-", "\u200b": None, "\u00ad": None, "\ufeff": None}
@@ -36,30 +30,15 @@ def decode(content: str | bytes, origin: str) -> str:
     if len(content) > MAX_BYTES:
         raise TariffError([Fault(origin, "", f"A tariff file may have {MAX_BYTES // 1024} kB at most.")])
     try:
-        text = content if isinstance(content, str) else _decode_bytes(content)
-    except UnicodeDecodeError as error:
-        line = error.object.count(b"\n", 0, error.start) + 1
+        text = content if isinstance(content, str) else decode_as_saved(content)
+    except UnclearEncoding as unclear:
         cause = (
             "This holds a character that fits no one encoding with the rest. Save the tariff as plain text in UTF-8."
         )
-        raise TariffError([Fault(origin, f"line {line}", cause)]) from None
+        raise TariffError([Fault(origin, f"line {unclear.line}", cause)]) from None
     if "\0" in text:
         raise TariffError([Fault(origin, "", "This is not a text file. Save the tariff as plain text in UTF-8.")])
     return re.sub(r"\r+\n?", "\n", text).removeprefix("\ufeff").removesuffix("\x1a")
-
-
-def _decode_bytes(content: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return content.decode(encoding)
-    if b"\0" in content[:2]:
-        return content.decode("utf-16-le" if content[0] else "utf-16-be")
-    try:
-        return content.decode("utf-8")
-    except UnicodeDecodeError:
-        if re.search(rb"[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\xbf]{2}", content):
-            raise  # mostly UTF-8: as Windows-1252 its umlauts would be garbled in silence
-        return content.decode("cp1252")
 
 
 def load(text: str, origin: str) -> dict[str, object]:

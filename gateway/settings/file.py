@@ -1,6 +1,5 @@
 """Reading and changing the settings file."""
 
-import codecs
 import difflib
 import os
 import threading
@@ -13,6 +12,7 @@ from pathlib import Path
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from billing.text_files import UnclearEncoding, decode_as_saved
 from gateway.errors import GatewayError
 from gateway.files import write_atomically
 from gateway.settings.lines import KeyPath, line_of
@@ -20,7 +20,6 @@ from gateway.settings.sections import Settings
 
 MAX_SETTINGS_BYTES = 1_000_000
 USUAL_PLACES = (Path("heatledger.toml"), Path("/etc/heatledger/heatledger.toml"))
-_GERMAN_SIGNS = "äöüÄÖÜßé€§°²³„“”‚‘’–\xa0"
 _changing = threading.Lock()
 
 
@@ -106,19 +105,10 @@ def _read(path: Path) -> str:
         raise SettingsError(f"{path}: {error.strerror}.") from None
     if len(data) > MAX_SETTINGS_BYTES:
         raise SettingsError(f"{path}: a settings file may have at most {MAX_SETTINGS_BYTES:,} bytes.")
-    return _decode(data, path).replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _decode(data: bytes, path: Path) -> str:
-    try:
-        return data.decode("utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        # Any bytes pass as Windows-1252, and a garbled name would be printed on every invoice.
-        text = data.decode("cp1252", errors="replace")
-        if all(sign.isascii() or sign in _GERMAN_SIGNS for sign in text):
-            return text
-        line = data.count(b"\n", 0, error.start) + 1
-        raise SettingsError(f"{path}, line {line}: the encoding is unclear. Save the file as UTF-8.") from None
+    try:  # a garbled name would be printed on every invoice
+        return decode_as_saved(data, only_german=True).replace("\r\n", "\n").replace("\r", "\n")
+    except UnclearEncoding as unclear:
+        raise SettingsError(f"{path}, line {unclear.line}: the encoding is unclear. Save the file as UTF-8.") from None
 
 
 def _dotted(key: KeyPath) -> str:
