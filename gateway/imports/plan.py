@@ -1,7 +1,7 @@
 """What an import is going to write. It is worked out beside the running service, and then written in one go."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from datetime import date
 from itertools import count
 from pathlib import PurePosixPath
@@ -9,6 +9,7 @@ from typing import TypeVar
 
 from sqlmodel import Session, func, select
 
+from gateway.imports.drafts import insert_drafts
 from gateway.imports.options import Options
 from gateway.imports.report import Report, Unreadable
 from gateway.imports.table import Record
@@ -22,11 +23,7 @@ from gateway.store.tables.months import Document
 R = TypeVar("R", bound=Row)
 
 # Each step refers only to rows of the steps before it.
-_STEPS: tuple[tuple[type[Row], ...], ...] = (
-    (Meter, Customer, DeliveryPoint),
-    (Contract, Installation),
-    (Capacity, Payment, Charge, Document),
-)
+_STEPS = (Meter, Customer, DeliveryPoint, Contract, Installation, Capacity, Payment, Charge, Document)
 _REFERENCES = ("meter_pk", "customer_pk", "delivery_point_pk", "contract_pk")
 
 
@@ -118,13 +115,14 @@ class Plan:
             session.delete(row)
         session.flush()
         real_pks: dict[int, int] = {}
-        for models in _STEPS:
-            rows = [(row.pk, row) for model in models for row in self._rows[model].values()]
-            for pk, row in rows:
-                _resolve(row, pk, real_pks)
-                session.add(row)
+        for model in _STEPS:
+            rows = self._rows[model].values()
+            for row in rows:
+                _resolve(row, real_pks)
+            new = {row.pk: row for row in rows if row.pk < 0}
+            session.add_all(row for row in rows if row.pk > 0)
             session.flush()
-            real_pks |= {pk: row.pk for pk, row in rows if pk < 0}
+            real_pks.update(zip(new, _insert(session, model, list(new.values())), strict=True))
         for later in self.after:
             later(session)
 
@@ -133,9 +131,17 @@ def _newest_document(session: Session) -> int | None:
     return session.exec(select(func.max(Document.pk))).one()
 
 
-def _resolve(row: Row, pk: int, real_pks: Mapping[int, int]) -> None:
+def _resolve(row: Row, real_pks: Mapping[int, int]) -> None:
     for name in _REFERENCES:
         if vars(row).get(name, 0) < 0:
             setattr(row, name, real_pks[getattr(row, name)])
-    if pk < 0:
-        del row.pk
+
+
+def _insert(session: Session, model: type[Row], rows: Sequence[Row]) -> Sequence[int]:
+    if model is not Meter:
+        return insert_drafts(session, model, rows)
+    for meter in rows:  # the store's listeners give each its state, and tell the service
+        del meter.pk
+    session.add_all(rows)
+    session.flush()
+    return [meter.pk for meter in rows]

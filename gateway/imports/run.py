@@ -1,7 +1,9 @@
 """Importing a file or a form's rows: all of it or nothing."""
 
+import gc
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -32,6 +34,7 @@ from gateway.store.meters import meters_revision
 
 _IMPORTS = "imports"
 _DEFAULTS = Options()
+_NEVER = 2**30
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,6 +62,18 @@ KINDS = {
 }
 
 
+@contextmanager
+def _without_full_collections() -> Iterator[None]:
+    """Each would walk the whole table in vain, and the larger that is, the less of it is in the processor's cache."""
+    young, middle, old = gc.get_threshold()
+    with ExitStack() as stack:
+        if old != _NEVER:  # else another thread's import has set it, and puts it back
+            stack.callback(gc.set_threshold, young, middle, old)
+            gc.set_threshold(young, middle, _NEVER)
+        yield
+
+
+@_without_full_collections()
 def import_file(
     site: Site,
     kind: str,

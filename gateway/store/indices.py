@@ -56,7 +56,9 @@ class StoredSeries:
     """The newest versions of some series, against which new values are held."""
 
     def __init__(self, session: Session, names: Collection[str]) -> None:
-        self._rows = _newest(session, names)
+        self._rows: dict[_Key, tuple[IndexValue, int]] = {}
+        for name in names:
+            self._rows |= _newest(session, col(IndexVersion.series) == name)
         self._bases: dict[str, set[int]] = defaultdict(set)
         for series, _, _, base in self._rows:
             if base:
@@ -110,8 +112,8 @@ def _key(value: IndexValue) -> _Key:
     return value.series, value.period, value.delivery, value.base or 0
 
 
-def _newest(session: Session, names: Collection[str] | None = None) -> dict[_Key, tuple[IndexValue, int]]:
-    return {_key(each[0]): each for each in _versions(session) if names is None or each[0].series in names}
+def _newest(session: Session, *where: ColumnElement[bool]) -> dict[_Key, tuple[IndexValue, int]]:
+    return {_key(each[0]): each for each in _versions(session, *where)}
 
 
 def _versions(session: Session, *where: ColumnElement[bool]) -> Iterator[tuple[IndexValue, int]]:

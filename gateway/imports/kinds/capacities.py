@@ -8,6 +8,7 @@ from decimal import Decimal
 from sqlmodel import col
 
 from billing.days import ONE_DAY
+from gateway.imports.drafts import draft
 from gateway.imports.kinds.directory import with_contracts
 from gateway.imports.plan import Plan
 from gateway.imports.table import Record
@@ -42,7 +43,7 @@ class Capacities:
             self._plan.report.warn(cause, record.row, "capacity_kw")
             self._plan.change(record, steps[start], capacity_kw=capacity_kw)
         else:
-            row = Capacity(contract_pk=contract.pk, start=start, capacity_kw=capacity_kw)
+            row = draft(Capacity, contract_pk=contract.pk, start=start, capacity_kw=capacity_kw)
             steps[start] = self._plan.add(record, row, main=main)
         last = min((later - ONE_DAY for later in steps if later > start), default=date.max)
         self._plan.affect(record, contract, (start, last), "capacity_kw")

@@ -3,6 +3,7 @@
 from datetime import date
 
 from billing.days import ONE_DAY
+from gateway.imports.drafts import draft
 from gateway.imports.kinds.supplies import Supplies
 from gateway.imports.report import Unreadable
 from gateway.imports.table import Record
@@ -46,7 +47,8 @@ def _place(
         supplies.move(record, own[0], fitted=start)
         return
     successors = [each.fitted for each in (*here, *supplies.places_of[meter.pk]) if each.fitted > last]
-    installation = Installation(
+    installation = draft(
+        Installation,
         meter_pk=meter.pk,
         delivery_point_pk=contract.delivery_point_pk,
         purpose=usual_purpose(meter),

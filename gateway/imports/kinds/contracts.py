@@ -5,6 +5,7 @@ from datetime import date
 
 from billing.days import ONE_DAY
 from billing.tariff import Tariff
+from gateway.imports.drafts import draft
 from gateway.imports.kinds.capacities import Capacities, refuse_rival_capacities
 from gateway.imports.kinds.contract_columns import BILLING_ADDRESS, check_rows, read_terms
 from gateway.imports.kinds.contract_meters import plan_contract_meters
@@ -58,7 +59,7 @@ def _plan_contract(supplies: Supplies, rows: list[Record], tariff: Tariff) -> Co
     if not all(record.sound for record in rows):
         return None
     if stored is None:
-        contract = plan.add(first, Contract(number=first["contract"], delivery_point_pk=point.pk, **values))
+        contract = plan.add(first, draft(Contract, number=first["contract"], delivery_point_pk=point.pk, **values))
         supplies.note_contract(contract)
     else:
         contract = stored

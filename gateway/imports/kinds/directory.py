@@ -102,22 +102,21 @@ def _put_right(plan: Plan, record: Record, field: str, stored: list[str]) -> Non
 def with_contracts(plan: Plan, records: Sequence[Record]) -> list[tuple[Record, Contract]]:
     """The records whose contract is found. One that covers several delivery points needs the column for that too."""
     points = {point.number: point.pk for point in numbered(plan, DeliveryPoint, records, "delivery_point")}
-    contracts = defaultdict(list)
+    contracts: dict[str, dict[int, Contract]] = defaultdict(dict)
     for contract in numbered(plan, Contract, records, "contract"):
-        contracts[contract.number].append(contract)
+        contracts[contract.number][contract.delivery_point_pk] = contract
     found = []
     for record in (record for record in records if record.get("contract")):
         rows, point = contracts[record["contract"]], record.get("delivery_point")
-        fitting = [row for row in rows if not point or row.delivery_point_pk == points.get(point)]
         if not rows:
             record.refuse(plan.report, f"There is no contract {quoted(record['contract'])}.", "contract")
-        elif not fitting:
+        elif point and points.get(point) not in rows:
             record.refuse(plan.report, f"The contract has no delivery point {quoted(point)}.", "delivery_point")
-        elif len(fitting) > 1:
+        elif not point and len(rows) > 1:
             cause = (
                 "The contract has several delivery points, each billed alone. Name one in the column delivery_point."
             )
             record.refuse(plan.report, cause, "contract")
         else:
-            found.append((record, fitting[0]))
+            found.append((record, rows[points[point]] if point else next(iter(rows.values()))))
     return found

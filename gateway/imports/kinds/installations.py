@@ -6,6 +6,7 @@ from datetime import date
 from billing.days import german_day, midnight
 from gateway.imports.cells.dates import read_day, read_last_day
 from gateway.imports.cells.words import Choice, read_meter
+from gateway.imports.drafts import draft
 from gateway.imports.headers import Column
 from gateway.imports.kinds.readings import Taken, plan_taken
 from gateway.imports.kinds.supplies import Supplies
@@ -107,7 +108,7 @@ def _fit(supplies: Supplies, record: Record, point: DeliveryPoint, meter: Meter,
         if stored.delivery_point_pk == point.pk and stored.fitted == record["fitted"]:
             return stored
     values.setdefault("purpose", usual_purpose(meter))
-    installation = Installation(meter_pk=meter.pk, delivery_point_pk=point.pk, **values)
+    installation = draft(Installation, meter_pk=meter.pk, delivery_point_pk=point.pk, **values)
     supplies.install(record, meter, installation, main=True)
     return installation
 

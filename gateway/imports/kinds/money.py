@@ -16,6 +16,7 @@ from gateway.imports.cells.dates import read_day
 from gateway.imports.cells.numbers import Number
 from gateway.imports.cells.types import Style
 from gateway.imports.cells.units import MONEY, PERCENT, VOLUME
+from gateway.imports.drafts import draft
 from gateway.imports.files.sheet import Cell
 from gateway.imports.headers import Column
 from gateway.imports.kinds.directory import with_contracts
@@ -89,7 +90,7 @@ def plan_payments(plan: Plan, records: Sequence[Record]) -> None:
             record.refuse(plan.report, error, "date")
             continue
         values = {"gross_eur": record["gross_eur"], "vat_percent": rate, "reference": record.get("reference") or ""}
-        payments.append((record, Payment(contract_pk=contract.pk, day=day, **values)))
+        payments.append((record, draft(Payment, contract_pk=contract.pk, day=day, **values)))
     for record, stored in _add_those_not_stored(plan, Payment, payments, ("gross_eur",), "reference"):
         if record.get("vat_percent") not in (None, stored.vat_percent):
             cause = f"This payment is stored with {stored.vat_percent:f} %. Reverse it with a negative amount first."
@@ -131,7 +132,7 @@ def plan_charges(plan: Plan, records: Sequence[Record]) -> None:
             record.refuse(plan.report, error, "fee" if record.get("fee") else "water_m3")
             continue
         values = record.given("net_eur", "water_m3", "note")
-        charges.append((record, Charge(contract_pk=contract.pk, day=record["date"], fee=fee, **values)))
+        charges.append((record, draft(Charge, contract_pk=contract.pk, day=record["date"], fee=fee, **values)))
     _add_those_not_stored(plan, Charge, charges, ("fee", "net_eur", "water_m3"), "note")
 
 

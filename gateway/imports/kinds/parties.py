@@ -4,9 +4,10 @@ Without the delivery columns, a row's one address is both the customer's and the
 have come apart, as after a move or with a second house, it is taken for the one that it must be.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 
+from gateway.imports.drafts import draft
 from gateway.imports.kinds.contract_columns import ADDRESS, DELIVERY_ADDRESS
 from gateway.imports.kinds.supplies import Supplies
 from gateway.imports.table import Record
@@ -15,6 +16,8 @@ from gateway.store.tables.contracts import Customer, DeliveryPoint
 
 _OF_CUSTOMER = ("name", "email", "business", "vat_id", "country")
 _OF_POINT = ("category", "area_m2", "connected_on", "return_limit_c")
+
+_Homes = list[tuple[str, date]]  # the delivery points at a customer's own address, each with its last day of supply
 
 
 def grouped(records: Sequence[Record], *fields: str) -> list[list[Record]]:
@@ -26,6 +29,7 @@ def grouped(records: Sequence[Record], *fields: str) -> list[list[Record]]:
 
 
 def plan_points(supplies: Supplies, records: Sequence[Record]) -> None:
+    homes = {customer.pk: _homes(supplies, customer) for customer in supplies.customers.values()}
     for rows in grouped(records, "delivery_point"):
         rows.sort(key=lambda record: record["start"])
         latest, number = rows[-1], rows[-1]["delivery_point"]
@@ -38,12 +42,12 @@ def plan_points(supplies: Supplies, records: Sequence[Record]) -> None:
         }
         point = supplies.points.get(number)
         if point is None:
-            point = DeliveryPoint(number=number, **values, **latest.given(*ADDRESS) | stated)
+            point = draft(DeliveryPoint, number=number, **values, **latest.given(*ADDRESS) | stated)
             supplies.points[number] = supplies.plan.add(latest, point, main=False)
             supplies.point[point.pk] = point
         elif not _is_history(supplies, latest, point):
-            corrected = latest.given(*ADDRESS) if not stated and _corrects_point(supplies, latest, point) else {}
-            supplies.plan.change(latest, point, **values, **stated, **corrected)
+            corrects = not stated and _corrects_point(supplies, latest, point, homes)
+            supplies.plan.change(latest, point, **values, **(latest.given(*ADDRESS) if corrects else stated))
 
 
 def plan_customers(supplies: Supplies, records: Sequence[Record]) -> None:
@@ -56,10 +60,10 @@ def plan_customers(supplies: Supplies, records: Sequence[Record]) -> None:
         lead = max(rows, key=lambda record: (_states_both(record), _last_day(supplies, record)))
         customer = supplies.customers.get(number)
         if customer is None:
-            customer = Customer(number=number, **values, **lead.given(*ADDRESS))
+            customer = draft(Customer, number=number, **values, **lead.given(*ADDRESS))
             supplies.customers[number] = plan.add(lead, customer, main=False)
             continue
-        stays = not _states_both(lead) and _lives_at_another_point(supplies, lead, customer)
+        stays = not _states_both(lead) and _lives_at_another_point(supplies, lead, _homes(supplies, customer))
         if values["name"] != customer.name:
             plan.report.warn(f"The customer {number} had another name until now.", lead.row, "name")
         plan.change(lead, customer, **values, **({} if stays else lead.given(*ADDRESS)))
@@ -89,7 +93,7 @@ def _is_history(supplies: Supplies, record: Record, point: DeliveryPoint) -> boo
     return any(later) and not _states_both(record)
 
 
-def _corrects_point(supplies: Supplies, record: Record, point: DeliveryPoint) -> bool:
+def _corrects_point(supplies: Supplies, record: Record, point: DeliveryPoint, homes: Mapping[int, _Homes]) -> bool:
     customer = supplies.customers.get(record["customer"])
     known = any(contract.number == record["contract"] for contract in supplies.contracts_at[point.pk])
     if (
@@ -99,13 +103,15 @@ def _corrects_point(supplies: Supplies, record: Record, point: DeliveryPoint) ->
         or record.given(*ADDRESS) == _address(customer)
     ):
         return False
-    return _address(point) == _address(customer) or _lives_at_another_point(supplies, record, customer)
+    return _address(point) == _address(customer) or _lives_at_another_point(supplies, record, homes[customer.pk])
 
 
-def _lives_at_another_point(supplies: Supplies, record: Record, customer: Customer) -> bool:
+def _homes(supplies: Supplies, customer: Customer) -> _Homes:
+    address = _address(customer)
+    places = ((supplies.point[each.delivery_point_pk], each) for each in supplies.contracts_of[customer.pk])
+    return [(point.number, days_of(contract)[1]) for point, contract in places if _address(point) == address]
+
+
+def _lives_at_another_point(supplies: Supplies, record: Record, homes: _Homes) -> bool:
     last_day = _last_day(supplies, record)
-    return any(
-        point.number != record["delivery_point"] and _address(point) == _address(customer)
-        for contract in supplies.contracts_of[customer.pk]
-        if days_of(contract)[1] >= last_day and (point := supplies.point[contract.delivery_point_pk])
-    )
+    return any(number != record["delivery_point"] and until >= last_day for number, until in homes)

@@ -12,10 +12,12 @@ from gateway.imports.kinds.directory import Meters, numbered
 from gateway.imports.plan import Plan
 from gateway.imports.report import quoted
 from gateway.imports.table import Record
+from gateway.store.bulk import select_among, update_rows
 from gateway.store.contracts import days_of, moved_days, overlaps, rows_where
-from gateway.store.readings import lock_states, unsettle
+from gateway.store.plain_rows import PlainState
+from gateway.store.readings import unsettle
 from gateway.store.tables.contracts import Contract, Customer, DeliveryPoint, Installation
-from gateway.store.tables.meters import Meter
+from gateway.store.tables.meters import Meter, MeterState
 
 _CHUNK = 500
 
@@ -116,7 +118,10 @@ class Supplies:
 
 
 def _unsettle(since: dict[int, date], session: Session) -> None:
+    session.flush()
     pks = sorted(since)
     for start in range(0, len(pks), _CHUNK):
-        for pk, state in lock_states(session, pks[start : start + _CHUNK]).items():
-            unsettle(state, midnight(since[pk]))
+        states = select_among(session, MeterState, PlainState, "meter_pk", set(pks[start : start + _CHUNK]), lock=True)
+        for state in states:
+            unsettle(state, midnight(since[state.meter_pk]))
+        update_rows(session, MeterState, states)
