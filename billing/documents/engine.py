@@ -1,36 +1,21 @@
-"""Turns a `Letter` into a tagged PDF/A-3, with one warm Typst compiler for the process."""
+"""Turns a `Letter` into a tagged PDF/A-3."""
 
 import threading
 from collections.abc import Callable
-from functools import cache, lru_cache, partial
-from importlib.util import find_spec
+from functools import lru_cache, partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import msgspec
 
 from billing.documents import german
 from billing.documents.blocks import Letter
 from billing.documents.text import code_points, printable
-from billing.errors import BillingError
 from billing.supplier import MissingSettings, Supplier, lacking_for_letter
-
-if TYPE_CHECKING:
-    import typst  # imported where it is used: it is large, and a service may never typeset
+from billing.typesetter import DocumentError, TypstFailed, typeset
 
 MAX_LOGO_BYTES = 2_000_000
 _FOLDER = Path(__file__).resolve().parent
-_FONT_PACKAGES = ("font_source_sans_pro", "manimgx_fonts")
-_STANDARDS: list["typst.PDFStandard"] = ["a-3a", "ua-1"]
 _one_at_a_time = threading.RLock()  # a compiler cannot be shared between threads
-
-
-class DocumentError(BillingError):
-    """A document could not be typeset."""
-
-
-class _Failed(Exception):
-    pass
 
 
 def render_letter(letter: Letter, supplier: Supplier, *, invoice_xml: str | None = None) -> bytes:
@@ -49,20 +34,13 @@ def render_letter(letter: Letter, supplier: Supplier, *, invoice_xml: str | None
             inputs = {name: msgspec.json.encode(_each_text(part, attempt)).decode() for name, part in parts.items()}
             try:
                 return _compile("letter.typ", inputs | attached)
-            except _Failed as error:
+            except TypstFailed as error:
                 failure = str(error)
     raise DocumentError(f"{letter.title!r} could not be typeset: {failure}")
 
 
 def _compile(template: str, inputs: dict[str, str]) -> bytes:
-    import typst
-
-    try:
-        pdf = _compiler(template).compile(format="pdf", sys_inputs=inputs, pdf_standards=_STANDARDS)
-    except typst.TypstError as error:
-        raise _Failed(error.message) from error
-    assert isinstance(pdf, bytes)
-    return pdf
+    return typeset(_FOLDER / template, inputs)
 
 
 def _each_text(value: object, change: Callable[[str], str]) -> object:
@@ -101,27 +79,6 @@ def _labelled(label: str, value: str) -> str:
     return value and f"{label} {value}"
 
 
-@cache
-def _fonts() -> "typst.Fonts":
-    """Only fonts that were installed with this program, so that a letter looks the same on every machine."""
-    import typst
-
-    specs = [find_spec(package) for package in _FONT_PACKAGES]
-    folders = [str(Path(spec.origin).parent) for spec in specs if spec and spec.origin]
-    if len(folders) < len(specs):
-        raise DocumentError(f"The font packages {' and '.join(_FONT_PACKAGES)} are needed. Install heatledger again.")
-    return typst.Fonts(include_system_fonts=False, include_embedded_fonts=False, font_paths=folders)
-
-
-@cache
-def _compiler(template: str) -> "typst.Compiler":
-    """The root is the whole file system, as the logo may lie anywhere. No other path is ever opened."""
-    import typst
-
-    main = str(_FOLDER / template)
-    return typst.Compiler(main, root=_FOLDER.anchor, font_paths=_fonts(), ignore_system_fonts=True)
-
-
 def _logo_path(logo: Path | None) -> str:
     if logo is None:
         return ""
@@ -137,7 +94,7 @@ def _logo_path(logo: Path | None) -> str:
 def _tried_logo(path: str, _changed_at: int) -> str:
     try:
         _compile("probe.typ", {"logo": path})
-    except _Failed as error:
+    except TypstFailed as error:
         raise DocumentError(f"supplier.logo: {path} is not a usable PNG, JPEG or SVG in RGB ({error}).") from None
     return path
 
@@ -145,6 +102,6 @@ def _tried_logo(path: str, _changed_at: int) -> str:
 def _can_show(text: str) -> bool:
     try:
         _compile("probe.typ", {"text": text})
-    except _Failed:
+    except TypstFailed:
         return False
     return True

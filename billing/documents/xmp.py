@@ -5,7 +5,7 @@ The metadata object is replaced by an incremental update (ISO 32000-1, 7.5.6), w
 
 import re
 
-from billing.documents.engine import DocumentError
+from billing.typesetter import DocumentError
 
 _NAMESPACE = "urn:factur-x:pdfa:CrossIndustryDocument:invoice:1p0#"
 _PROPERTIES = (

@@ -7,7 +7,8 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Self
 
-from gateway.jobs.child import Child, WorkerError
+from gateway.jobs.child import Child
+from gateway.jobs.process import WorkerError
 from gateway.jobs.queues import MemoryQueue, SharedQueue
 from gateway.jobs.tasks import Hands, Outcome, Task
 from gateway.site import Site

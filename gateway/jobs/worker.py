@@ -10,8 +10,9 @@ from sqlalchemy.exc import OperationalError
 from sqlmodel import col, select
 
 from gateway.errors import GatewayError
-from gateway.jobs.child import Child, WorkerError
+from gateway.jobs.child import Child
 from gateway.jobs.crew import cores
+from gateway.jobs.process import WorkerError
 from gateway.jobs.queues import SharedQueue
 from gateway.jobs.tasks import Outcome, Task
 from gateway.settings import load_settings

@@ -9,6 +9,7 @@ from contextlib import ExitStack
 from typing import Self
 
 from gateway.errors import GatewayError
+from gateway.jobs.aside import end_idle_helper, working_aside
 from gateway.service import memory
 from gateway.service.lock import sole_service
 from gateway.service.parts import PARTS, Part
@@ -80,6 +81,7 @@ class Service:
     def watch(self, stop: threading.Event) -> None:
         while not stop.wait(1):
             self.follow_settings()
+            end_idle_helper()
             memory.give_back()
             collector = self._site.collector
             if collector is None or time.monotonic() - collector.alive_at < COLLECTOR_HANGS_AFTER_S:
@@ -144,7 +146,7 @@ def run_service(site: Site, stop: threading.Event) -> None:
     """The service, in a process that does nothing else."""
     memory.tune_allocator()
     memory.leave_out_old_pydantic()
-    with Service(site) as service:
+    with working_aside(), Service(site) as service:
         memory.exempt_from_collection()
         log.info("Gateway %s runs on %s.", site.settings.gateway.name, site.data_dir)
         service.watch(stop)

@@ -1,5 +1,7 @@
 """The areas of the dashboard, in the order of the menu."""
 
+from starlette.routing import BaseRoute
+
 from gateway.web.access import area as access
 from gateway.web.alarms import area as alarms
 from gateway.web.compliance import area as compliance
@@ -35,3 +37,7 @@ AREAS = [
     setup.AREA,
     access.AREA,
 ]
+
+
+def all_routes() -> list[BaseRoute]:
+    return [route for area in AREAS for router in area.routers for route in router.routes]

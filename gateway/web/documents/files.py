@@ -1,12 +1,12 @@
 """The PDFs themselves."""
 
-import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import PurePosixPath
 
 from fastapi import Response
 
 from gateway.jobs.archive import read_document
+from gateway.jobs.printing import joined
 from gateway.site import Site
 from gateway.store.tables.months import Document
 from gateway.web.frame.answers import download
@@ -29,17 +29,3 @@ def documents_to_print(site: Site, pks: Sequence[int]) -> Response:
     with site.db.read() as session:
         documents = [row_of(session, Document, pk) for pk in pks]
     return download(joined(read_document(site, document) for document in documents), "documents.pdf", PDF)
-
-
-def joined(pdfs: Iterable[bytes], *, duplex: bool = True) -> bytes:
-    """One file for the printer. With `duplex`, no letter begins on the back of someone else's."""
-    from pypdf import PdfReader, PdfWriter
-
-    writer, file = PdfWriter(), io.BytesIO()
-    for pdf in pdfs:
-        if duplex and len(writer.pages) % 2:
-            writer.add_blank_page()
-        for page in PdfReader(io.BytesIO(pdf)).pages:
-            writer.add_page(page)
-    writer.write(file)
-    return file.getvalue()

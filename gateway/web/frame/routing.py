@@ -125,7 +125,13 @@ def page_router(prefix: str = "") -> APIRouter:
 def api_router(tag: str) -> APIRouter:
     """What its endpoints return (models, dataclasses, pages of them) is written as JSON with exact numbers."""
     refused: dict[int | str, dict[str, Any]] = {"4XX": {"model": Problem, "description": "Refused"}}
-    return APIRouter(prefix=API, tags=[tag], route_class=GuardedRoute, responses=refused)
+    return APIRouter(
+        prefix=API,
+        tags=[tag],
+        route_class=GuardedRoute,
+        responses=refused,
+        generate_unique_id_function=lambda route: route.name,
+    )
 
 
 class _ExactRequest(Request):

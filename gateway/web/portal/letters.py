@@ -8,13 +8,14 @@ from sqlalchemy import ColumnElement
 from sqlmodel import col, delete, func, select
 
 from billing.days import german_day
+from gateway.jobs.printing import joined
 from gateway.site import Site
 from gateway.store.audit import audit
 from gateway.store.tables.contracts import Contract, Customer
 from gateway.store.tables.portal import PortalKey
 from gateway.web.access.links import base_url
 from gateway.web.contracts.records import in_state
-from gateway.web.documents.files import MOST_PRINTED, joined
+from gateway.web.documents.files import MOST_PRINTED
 from gateway.web.frame.refusals import Refusal
 from gateway.web.frame.texts import _
 from gateway.web.office.common import row_of

@@ -64,8 +64,8 @@ def _suffix(content: bytes) -> str:
 
 
 def _print_a_trial(logo: Path) -> None:
+    from billing.documents import DocumentError, render_letter
     from billing.documents.blocks import Letter
-    from billing.documents.engine import DocumentError, render_letter
 
     try:
         render_letter(Letter(title="Logo", dated=date(2000, 1, 1), blocks=()), Supplier(name="Logo", logo=logo))

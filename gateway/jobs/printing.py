@@ -1,0 +1,24 @@
+"""Many letters as one file for the printer."""
+
+import io
+from collections.abc import Iterable
+
+from gateway.jobs.aside import aside
+
+
+def joined(pdfs: Iterable[bytes], *, duplex: bool = True) -> bytes:
+    """With `duplex`, no letter begins on the back of someone else's."""
+    return aside(_join, list(pdfs), duplex)
+
+
+def _join(pdfs: list[bytes], duplex: bool) -> bytes:
+    from pypdf import PdfReader, PdfWriter
+
+    writer, file = PdfWriter(), io.BytesIO()
+    for pdf in pdfs:
+        if duplex and len(writer.pages) % 2:
+            writer.add_blank_page()
+        for page in PdfReader(io.BytesIO(pdf)).pages:
+            writer.add_page(page)
+    writer.write(file)
+    return file.getvalue()
