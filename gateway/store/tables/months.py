@@ -122,6 +122,7 @@ class Mail(Row, table=True):
     recipient: str = Field(index=True)
     subject: str
     body: str
+    secret_until: datetime | None = Field(default=None, sa_type=Instant)  # if set, the body is sealed, then wiped
     document_pk: int | None = Field(default=None, foreign_key="document.pk", sa_type=Big, index=True)
     queued_at: datetime = Field(sa_type=Instant)
     next_try: datetime | None = Field(default=None, sa_type=Instant, index=True)  # None once sent or given up

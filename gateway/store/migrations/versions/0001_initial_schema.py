@@ -667,6 +667,7 @@ def upgrade() -> None:
         sa.Column("recipient", sa.String(), nullable=False),
         sa.Column("subject", sa.String(), nullable=False),
         sa.Column("body", sa.String(), nullable=False),
+        sa.Column("secret_until", columns.Instant(), nullable=True),
         sa.Column("document_pk", columns.Big(), nullable=True),
         sa.Column("queued_at", columns.Instant(), nullable=False),
         sa.Column("next_try", columns.Instant(), nullable=True),
