@@ -3,7 +3,7 @@
 from datetime import date
 from decimal import Decimal
 
-from sqlalchemy import UniqueConstraint
+from sqlalchemy import Index, UniqueConstraint
 from sqlmodel import Field
 
 from gateway.store.columns import Big, Exact, Json
@@ -38,7 +38,9 @@ class DeliveryPoint(Row, table=True):
 class Installation(Row, table=True):
     """A meter at a delivery point. It counts from 00:00 of `fitted` to 00:00 of `removed`."""
 
-    meter_pk: int = Field(foreign_key="meter.pk", sa_type=Big, index=True)
+    __table_args__ = (Index(None, "meter_pk", "fitted", "removed"),)
+
+    meter_pk: int = Field(foreign_key="meter.pk", sa_type=Big)
     delivery_point_pk: int = Field(foreign_key="delivery_point.pk", sa_type=Big, index=True)
     purpose: str = "heat"  # or water, for make-up water
     fitted: date
@@ -48,7 +50,7 @@ class Installation(Row, table=True):
 class Contract(Row, table=True):
     """One contract number may cover several delivery points; each is a row, and is billed alone."""
 
-    __table_args__ = (UniqueConstraint("number", "delivery_point_pk"),)
+    __table_args__ = (UniqueConstraint("number", "delivery_point_pk"), Index(None, "tariff", "start", "end"))
 
     number: str
     customer_pk: int = Field(foreign_key="customer.pk", sa_type=Big, index=True)

@@ -3,7 +3,7 @@
 from datetime import date
 from decimal import Decimal
 
-from sqlalchemy import UniqueConstraint, event
+from sqlalchemy import Index, UniqueConstraint, event
 from sqlmodel import Field, SQLModel
 
 from gateway.errors import GatewayError
@@ -17,7 +17,7 @@ class Invoice(Row, table=True):
     It is in force unless its document is `superseded`.
     """
 
-    __table_args__ = (UniqueConstraint("contract_pk", "position"),)
+    __table_args__ = (UniqueConstraint("contract_pk", "position"), Index(None, "contract_pk", "last_day"))
 
     number: str = Field(unique=True)
     contract_pk: int = Field(foreign_key="contract.pk", sa_type=Big)

@@ -23,10 +23,10 @@ class MonthValue(Row, table=True):
     """
 
     __tablename__ = "month_value"
-    # SQLite takes the index that matches most columns. With `current` in one, it would search a month for each meter.
+    # SQLite takes the index that matches most columns. With `current` second, it would search a month for each meter.
     __table_args__ = (
         UniqueConstraint("meter_pk", "month", "revision"),
-        Index(None, "month"),
+        Index("ix_month_value_month", "month", "source", "held", "current", "meter_pk"),
         Index("ix_month_value_held", "held", sqlite_where=_HELD, postgresql_where=_HELD),
     )
 
@@ -75,7 +75,17 @@ class MonthEvidence(Row, table=True):
 class Document(Row, table=True):
     """A PDF that has gone out, or is about to."""
 
-    __table_args__ = (Index(None, "contract_pk", "last_day"), Index(None, "last_day", "kind"))
+    # Each index has all columns that its counts need. None begins with `kind`, which SQLite would prefer to any other.
+    __table_args__ = (
+        Index("ix_document_contract", "contract_pk", "kind", "last_day", "revision"),
+        Index("ix_document_day", "last_day", "kind", "contract_pk", "superseded"),
+        Index(
+            "ix_document_unmailed",
+            *("pk", "kind", "last_day", "contract_pk", "mailed", "superseded"),
+            sqlite_where=text("mailed = 0 AND superseded = 0"),
+            postgresql_where=text("NOT mailed AND NOT superseded"),
+        ),
+    )
 
     kind: str  # information, invoice or cancellation
     contract_pk: int = Field(foreign_key="contract.pk", sa_type=Big)

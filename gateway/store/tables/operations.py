@@ -35,5 +35,5 @@ class AuditEntry(Row, table=True):
     time: datetime = Field(sa_type=Instant)
     actor: str
     action: str
-    subject: str = ""
+    subject: str = Field(default="", index=True)
     detail: str = ""

@@ -33,6 +33,9 @@ def upgrade() -> None:
         sa.Column("detail", sa.String(), nullable=False),
         sa.PrimaryKeyConstraint("pk", name=op.f("pk_audit_entry")),
     )
+    with op.batch_alter_table("audit_entry", schema=None) as batch_op:
+        batch_op.create_index(batch_op.f("ix_audit_entry_subject"), ["subject"], unique=False)
+
     op.create_table(
         "compact_layout",
         sa.Column("signature", sa.String(), nullable=False),
@@ -146,6 +149,24 @@ def upgrade() -> None:
     with op.batch_alter_table("job", schema=None) as batch_op:
         batch_op.create_index(batch_op.f("ix_job_run"), ["run"], unique=False)
 
+    op.create_table(
+        "kept_findings",
+        sa.Column("asked", sa.String(), nullable=False),
+        sa.Column("code", sa.String(), nullable=False),
+        sa.Column("batch", sa.Integer(), nullable=False),
+        sa.Column("packed", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("asked", "code", "batch", name=op.f("pk_kept_findings")),
+    )
+    op.create_table(
+        "kept_report",
+        sa.Column("asked", sa.String(), nullable=False),
+        sa.Column("on_day", sa.Date(), nullable=False),
+        sa.Column("began_at", columns.Instant(), nullable=False),
+        sa.Column("ended_at", columns.Instant(), nullable=False),
+        sa.Column("last_change", columns.Big(), nullable=False),
+        sa.Column("counts", columns.Json(), nullable=False),
+        sa.PrimaryKeyConstraint("asked", name=op.f("pk_kept_report")),
+    )
     op.create_table(
         "meter",
         sa.Column("pk", columns.Big(), nullable=False),
@@ -299,6 +320,7 @@ def upgrade() -> None:
     with op.batch_alter_table("contract", schema=None) as batch_op:
         batch_op.create_index(batch_op.f("ix_contract_customer_pk"), ["customer_pk"], unique=False)
         batch_op.create_index(batch_op.f("ix_contract_delivery_point_pk"), ["delivery_point_pk"], unique=False)
+        batch_op.create_index(batch_op.f("ix_contract_tariff_start_end"), ["tariff", "start", "end"], unique=False)
 
     op.create_table(
         "installation",
@@ -316,7 +338,9 @@ def upgrade() -> None:
     )
     with op.batch_alter_table("installation", schema=None) as batch_op:
         batch_op.create_index(batch_op.f("ix_installation_delivery_point_pk"), ["delivery_point_pk"], unique=False)
-        batch_op.create_index(batch_op.f("ix_installation_meter_pk"), ["meter_pk"], unique=False)
+        batch_op.create_index(
+            batch_op.f("ix_installation_meter_pk_fitted_removed"), ["meter_pk", "fitted", "removed"], unique=False
+        )
 
     op.create_table(
         "meter_state",
@@ -399,7 +423,7 @@ def upgrade() -> None:
             sqlite_where=sa.text("held IS NOT NULL"),
             postgresql_where=sa.text("held IS NOT NULL"),
         )
-        batch_op.create_index(batch_op.f("ix_month_value_month"), ["month"], unique=False)
+        batch_op.create_index("ix_month_value_month", ["month", "source", "held", "current", "meter_pk"], unique=False)
 
     op.create_table(
         "portal_key",
@@ -564,11 +588,18 @@ def upgrade() -> None:
         sa.UniqueConstraint("path", name=op.f("uq_document_path")),
     )
     with op.batch_alter_table("document", schema=None) as batch_op:
-        batch_op.create_index(batch_op.f("ix_document_contract_pk_last_day"), ["contract_pk", "last_day"], unique=False)
-        batch_op.create_index(batch_op.f("ix_document_last_day_kind"), ["last_day", "kind"], unique=False)
+        batch_op.create_index("ix_document_contract", ["contract_pk", "kind", "last_day", "revision"], unique=False)
+        batch_op.create_index("ix_document_day", ["last_day", "kind", "contract_pk", "superseded"], unique=False)
         batch_op.create_index(batch_op.f("ix_document_needs_correction"), ["needs_correction"], unique=False)
         batch_op.create_index(batch_op.f("ix_document_replaces_pk"), ["replaces_pk"], unique=False)
         batch_op.create_index(batch_op.f("ix_document_sha256"), ["sha256"], unique=False)
+        batch_op.create_index(
+            "ix_document_unmailed",
+            ["pk", "kind", "last_day", "contract_pk", "mailed", "superseded"],
+            unique=False,
+            sqlite_where=sa.text("mailed = 0 AND superseded = 0"),
+            postgresql_where=sa.text("NOT mailed AND NOT superseded"),
+        )
 
     op.create_table(
         "due_date_value",
@@ -659,6 +690,7 @@ def upgrade() -> None:
         sa.UniqueConstraint("replaces_pk", name=op.f("uq_invoice_replaces_pk")),
     )
     with op.batch_alter_table("invoice", schema=None) as batch_op:
+        batch_op.create_index(batch_op.f("ix_invoice_contract_pk_last_day"), ["contract_pk", "last_day"], unique=False)
         batch_op.create_index(batch_op.f("ix_invoice_last_day"), ["last_day"], unique=False)
 
     op.create_table(
