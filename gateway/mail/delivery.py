@@ -10,10 +10,11 @@ from pathlib import PurePath
 from sqlmodel import col, or_, select, update
 
 from gateway.jobs.archive import ArchiveError, read_document
-from gateway.mail.outbox import MailError
+from gateway.mail.outbox import MailError, body_of
 from gateway.mail.smtp import answer_of, compose, connect, refusal_of, sender_of
 from gateway.site import Site
 from gateway.store.tables.months import Document, Mail
+from gateway.store.vault import VaultError
 
 log = logging.getLogger(__name__)
 
@@ -66,7 +67,10 @@ def _drop_lapsed(site: Site) -> None:
     """Otherwise the day on which a server is first set would bring every customer years of old letters."""
     old = col(Mail.next_try).is_not(None), col(Mail.queued_at) < site.clock.now() - _LAPSES_AFTER
     answer = f"Not sent: it waited for a mail server for more than {_LAPSES_AFTER.days} days."
+    expired = col(Mail.next_try).is_not(None), col(Mail.secret_until) <= site.clock.now()
+    too_late = "Not sent: its link expired before a mail server took it."
     with site.db.write() as session:
+        session.exec(update(Mail).where(*expired).values(next_try=None, answer=too_late, body=""))
         session.exec(update(Mail).where(*old).values(next_try=None, answer=answer))
 
 
@@ -84,7 +88,7 @@ def _claim(site: Site) -> Mail | None:
 def _send(site: Site, server: smtplib.SMTP, mail: Mail) -> bool:
     try:
         server.send_message(_message(site, mail))
-    except (MailError, ArchiveError) as error:
+    except (MailError, ArchiveError, VaultError) as error:
         _record(site, mail, str(error), next_try=_retry_at(site, mail))
     except OSError as error:
         code, _ = refusal_of(error) or (None, "")
@@ -101,7 +105,8 @@ def _send(site: Site, server: smtplib.SMTP, mail: Mail) -> bool:
 
 def _message(site: Site, mail: Mail) -> EmailMessage:
     name = f"{mail.pk}.{mail.queued_at:%Y%m%d%H%M%S%f}"
-    message = compose(sender_of(site.settings.mail), mail.recipient, mail.subject, mail.body, site.clock.now(), name)
+    sender = sender_of(site.settings.mail)
+    message = compose(sender, mail.recipient, mail.subject, body_of(site, mail), site.clock.now(), name)
     if mail.document_pk is not None:
         with site.db.read() as session:
             document = session.get_one(Document, mail.document_pk)
@@ -123,6 +128,8 @@ def _record(
         session.exec(
             update(Mail).where(col(Mail.pk) == mail.pk).values(answer=answer, next_try=next_try, sent_at=sent_at)
         )
+        if mail.secret_until and next_try is None:
+            session.exec(update(Mail).where(col(Mail.pk) == mail.pk).values(body=""))
         if sent_at and mail.document_pk is not None:
             session.exec(update(Document).where(col(Document.pk) == mail.document_pk).values(mailed=True))
 

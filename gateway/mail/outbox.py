@@ -1,11 +1,12 @@
 """Mail waits in the database until the server has taken it; the row stays as the record of delivery."""
 
 import re
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from sqlmodel import Session
 
 from gateway.errors import GatewayError
+from gateway.site import Site
 from gateway.store.tables.months import Mail
 
 _ATOM = r"[A-Za-z0-9!#$%&'*+/=?^_`{|}~-]+"
@@ -51,6 +52,18 @@ def queue_mail(
         mail.answer = str(error)
     session.add(mail)
     return mail
+
+
+def queue_secret_mail(session: Session, site: Site, recipient: str, subject: str, body: str, lasts: timedelta) -> None:
+    """For a text that lets its reader in. It waits sealed, no longer than it is of use, and is wiped once sent."""
+    now = site.clock.now()
+    mail = queue_mail(session, now, recipient, subject, "")
+    if mail.next_try:
+        mail.body, mail.secret_until = site.vault.seal(body.encode()), now + lasts
+
+
+def body_of(site: Site, mail: Mail) -> str:
+    return site.vault.unseal(mail.body).decode() if mail.secret_until else mail.body
 
 
 def send_again(session: Session, now: datetime, mail_pk: int, recipient: str | None = None) -> Mail:

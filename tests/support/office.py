@@ -3,6 +3,7 @@
 import re
 from datetime import date
 
+from gateway.mail.outbox import body_of
 from gateway.store.tables.months import Mail
 from tests.support.imports import stored
 from tests.support.invoicing import add_settings
@@ -71,7 +72,7 @@ def codes_in(pdf):
 
 
 def links_mailed(site):
-    return [link for mail in stored(site, Mail) for link in re.findall(r"token=(\S+)", mail.body)]
+    return [link for mail in stored(site, Mail) for link in re.findall(r"token=(\S+)", body_of(site, mail))]
 
 
 def guest(web, customer=1, language="en"):

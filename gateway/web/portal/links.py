@@ -4,11 +4,11 @@ import secrets
 
 from sqlmodel import col, func, select
 
-from gateway.mail.outbox import one_line, queue_mail
+from gateway.mail.outbox import one_line, queue_secret_mail
 from gateway.site import Site
 from gateway.store.tables.contracts import Customer
 from gateway.web.access.links import base_url
-from gateway.web.portal.keys import keep_key
+from gateway.web.portal.keys import LASTS, keep_key
 
 _MOST_LINKS = 200
 
@@ -34,4 +34,4 @@ def mail_links(site: Site, address: str) -> None:
             "Ein Link gilt eine Stunde und nur einmal. Wenn Sie ihn nicht angefordert haben, müssen Sie nichts tun.\n\n"
             f"Mit freundlichen Grüßen\n{supplier}\n"
         )
-        queue_mail(session, now, customers[0].email or "", "Ihr Link zum Kundenportal", text)
+        queue_secret_mail(session, site, customers[0].email or "", "Ihr Link zum Kundenportal", text, LASTS["link"])

@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from gateway.mail.delivery import MOST_TRIES, deliver, keep_delivering
-from gateway.mail.outbox import MailError, plain_address, queue_mail, send_again
+from gateway.mail.outbox import MailError, plain_address, queue_mail, queue_secret_mail, send_again
 from gateway.mail.smtp import check_connection
 from gateway.store.tables.months import Mail
 from tests.support.months import Network
@@ -111,6 +111,20 @@ def test_bad_addresses_stop_nobody_and_a_busy_one_is_tried_later(any_site, serve
     with site.db.write() as session:
         send_again(session, site.clock.now(), record(site)[0].pk, "mended@example.org")
     assert deliver(site) == 2
+
+
+def test_a_secret_waits_sealed_and_is_wiped_once_sent_refused_or_expired(any_site, serve):
+    site, inbox = any_site, serve(any_site)
+    inbox.refusals = {"gone@example.org": "550 No such user", "busy@example.org": "451 Try later"}
+    with site.db.write() as session:
+        for recipient in ("no address", "gone@example.org", "fine@example.org", "busy@example.org"):
+            queue_secret_mail(session, site, recipient, "Link", "Sesam öffne dich", timedelta(hours=1))
+    assert "Sesam" not in str(record(site))
+    assert (deliver(site), inbox.mails[0][1].get_content().strip()) == (1, "Sesam öffne dich")
+    assert [bool(mail.body) for mail in record(site)] == [False, False, False, True]
+    inbox.refusals = {}
+    site.clock.advance(timedelta(hours=1))
+    assert (deliver(site), record(site)[3].body, "link expired" in record(site)[3].answer) == (0, "", True)
 
 
 def test_a_mail_that_is_always_put_off_is_given_up(site, serve):
