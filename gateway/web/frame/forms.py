@@ -3,11 +3,13 @@
 import re
 import typing
 from collections.abc import Iterable, Mapping
+from datetime import date
 from decimal import Decimal
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
+from gateway.web.frame.formats import for_input
 from gateway.web.frame.language import language
 from gateway.web.frame.refusals import Refusal
 from gateway.web.frame.texts import N_, _, message
@@ -35,6 +37,7 @@ _CAUSES_BY_KIND = {
     "decimal": N_("Enter a number."),
     "date": N_("Enter a date."),
     "datetime": N_("Enter a date and a time."),
+    "finite": N_("Enter a number."),
 }
 
 
@@ -84,10 +87,20 @@ def causes(errors: Iterable[Mapping[str, Any]]) -> dict[str, str]:
     found = {}
     for error in errors:
         known = _CAUSES.get(error["type"]) or _CAUSES_BY_KIND.get(error["type"].partition("_")[0])
-        limits = {name: str(limit) for name, limit in error.get("ctx", {}).items()}
-        cause = _(known, **limits) if known else message(error["msg"].removeprefix("Value error, "))
+        if known:
+            cause = _(known, **{name: _limit(limit) for name, limit in error.get("ctx", {}).items()})
+        elif error["type"] == "value_error":
+            cause = message(error["msg"].removeprefix("Value error, "))
+        else:  # only a program gets this far, and English says more than our German could
+            cause = _("This does not have the expected form.") if language.get() == "de" else error["msg"]
         found[".".join(map(str, error["loc"]))] = cause
     return found
+
+
+def _limit(limit: object) -> object:
+    if isinstance(limit, Decimal):
+        return for_input(limit)
+    return limit if isinstance(limit, date) else str(limit).replace("' or '", "', '")
 
 
 def parse_number(text: str) -> Decimal:

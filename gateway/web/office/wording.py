@@ -2,7 +2,6 @@
 
 import re
 
-from gateway.web.frame.phrasebook import without_command_advice
 from gateway.web.frame.texts import N_, _, message
 
 OPTION_LABELS = {
@@ -21,11 +20,14 @@ _FLAGS = {f"--{name.replace('_', '-')}": label for name, label in OPTION_LABELS.
     "--code": OPTION_LABELS["codes"]
 }
 _FLAG = re.compile(r"(?<![\w\"-])--[a-z]+(?:-[a-z]+)?")
+_COMMAND_ADVICE = re.compile(
+    r"(?:(?<=\.) (?:[A-Z][^.`]*)?`heatledger [^`]*`[^.`]*\.$| and load the file with `[^`]*`)", re.MULTILINE
+)
 
 
 def worded(english: str) -> str:
     """In the reader's language, with a field's label for a flag, and without the advice to run a command."""
-    return _FLAG.sub(_label, message(without_command_advice(english)))
+    return _FLAG.sub(_label, message(_COMMAND_ADVICE.sub("", english)))
 
 
 def _label(flag: re.Match[str]) -> str:

@@ -7,6 +7,7 @@ from pydantic import BaseModel, Field
 from sqlmodel import col, func, select
 
 from billing.tariff import Fee, Tariff, TariffError, Term
+from billing.tariff.errors import Fault
 from gateway.site import Site
 from gateway.store.tables.contracts import Contract
 from gateway.store.tariffs import add_tariff, faulty_tariffs, load_tariff, tariff_names
@@ -76,7 +77,7 @@ def save_tariff(site: Site, actor: str, name: str, content: bytes) -> TariffInfo
     except TariffError as error:
         faults: dict[str, str] = {}
         for fault in error.faults:
-            key = fault.key or fault.origin
+            key = _place(fault) or fault.origin
             faults[key] = f"{faults.get(key, '')} {worded(fault.cause)}".strip()
         raise Refusal(_("The tariff has faults, so nothing was saved."), faults) from None
 
@@ -86,4 +87,9 @@ def _contracts(uses: dict[str, Use], name: str) -> int:
 
 
 def _causes(error: TariffError) -> list[str]:
-    return [": ".join(filter(None, (fault.key, worded(fault.cause)))) for fault in error.faults]
+    return [": ".join(filter(None, (_place(fault), worded(fault.cause)))) for fault in error.faults]
+
+
+def _place(fault: Fault) -> str:
+    """A key is the file's own word, and stays."""
+    return worded(fault.key) if fault.key.startswith("line ") else fault.key

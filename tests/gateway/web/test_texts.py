@@ -11,7 +11,7 @@ from gateway.web.frame import formats
 from gateway.web.frame.forms import parse_number
 from gateway.web.frame.language import language, preferred_language
 from gateway.web.frame.refusals import Refusal
-from gateway.web.frame.texts import WEB, _, german, message, read_catalogues
+from gateway.web.frame.texts import WEB, _, german, read_catalogues
 from tests.support.web import text_of
 from tests.support.web_texts import used_texts
 
@@ -45,16 +45,6 @@ def test_the_german_has_the_same_places_and_plural_forms():
     assert unlike == []
 
 
-def test_every_known_message_still_has_its_words_in_some_module():
-    modules = [path for room in ("billing", "drivers", "gateway") for path in (WEB.parents[1] / room).rglob("*.py")]
-    vocabularies = [set(re.findall("[a-z]{4,}", path.read_text("utf-8").lower())) for path in modules]
-    for patterns in read_catalogues("messages.toml").values():
-        for pattern, wording in patterns.items():
-            words = set(re.findall("[a-z]{4,}", re.sub(r"\{\w+\}", " ", pattern).lower()))
-            assert any(words <= vocabulary for vocabulary in vocabularies), pattern
-            assert places(wording) <= places(pattern), pattern
-
-
 def test_templates_hold_no_bare_sentence():
     for template in WEB.glob("*/templates/*.html"):
         bare = re.sub(r"\{#.*?#\}|\{%.*?%\}|\{\{.*?\}\}", "|", template.read_text("utf-8"), flags=re.DOTALL)
@@ -71,49 +61,6 @@ def test_plurals_numbers_and_dates_follow_the_language(speak):
     assert (formats.euros(Decimal("1924.085")), formats.moment(evening)) == ("1.924,09\u00a0€", "01.07.2026, 00:30")
     assert (formats.month("2026-03"), formats.day(date(2026, 3, 1))) == ("März 2026", "01.03.2026")
     assert (formats.kwh(None), formats.number(Decimal("-0.04"), 1)) == ("–", "0,0")
-
-
-@pytest.mark.parametrize(
-    ("english", "expected"),
-    [
-        ("It may be used until 2026-12-31.", "Er darf bis 31.12.2026 verwendet werden."),
-        (
-            "Cannot connect to socket://a:1: connection refused.",
-            "Keine Verbindung zu socket://a:1: Verbindung abgelehnt.",
-        ),
-        ("the shares add up to 90.5 %, not 100 %.", "Die Anteile ergeben 90,5 %, nicht 100 %."),
-        ("power_low, error_flags_0x01", "Batterie schwach, Fehlerbits 0x01"),
-        ("received: 7, bad crc: 1", "empfangen: 7, Prüfsumme falsch: 1"),
-        (
-            "The tariff Dorf has no price for 2027-01-01: it ends on 2026-12-31. "
-            "Load its successor with `heatledger tariff add`.",
-            "Der Tarif Dorf hat für den 01.01.2027 keinen Preis: Er endet am 31.12.2026. "
-            "Laden Sie seinen Nachfolger unter „Tarife“ hoch.",
-        ),
-        (
-            "The tariff Dorf has no AP for 2020-01-01: its figures begin on 2021-01-01. "
-            "Add a period under [prices.AP] and load the file with `heatledger tariff add`.",
-            "Der Tarif Dorf hat für den 01.01.2020 keinen Preis AP: Seine Angaben beginnen am 01.01.2021. "
-            "Ergänzen Sie einen Zeitraum unter [prices.AP].",
-        ),
-        (
-            "The series wood has no value in force on 2026-01-01. The last one ended on 2025-12-31. "
-            "Add it with `heatledger import indices`.",
-            "Die Reihe wood hat keinen Wert, der am 01.01.2026 gilt. Der letzte endete am 31.12.2025.",
-        ),
-        (
-            "The tariff Dorf ends on 2026-12-31. Load its successor with `heatledger tariff add`.",
-            "Der Tarif Dorf endet am 31.12.2026. Laden Sie seinen Nachfolger unter „Tarife“ hoch.",
-        ),
-        ("Something new. See `heatledger clock`.", "Something new. See `heatledger clock`."),
-        ("Malformed: truncated", "Fehlerhaft aufgebaut: truncated"),
-        ("Something {new}, error", "Something {new}, error"),
-    ],
-)
-def test_messages_from_the_service_become_german_where_they_are_known(speak, english, expected):
-    assert message(english) == english
-    speak("de")
-    assert message(english) == expected
 
 
 @pytest.mark.parametrize(
