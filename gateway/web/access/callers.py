@@ -7,6 +7,7 @@ from sqlmodel import col, select, update
 
 from gateway.site import Site
 from gateway.store.tables.access import ApiToken, User
+from gateway.web.access import makeshift
 from gateway.web.access.tickets import digest, valid_ticket
 from gateway.web.frame.roles import Caller, Role
 from gateway.web.frame.visit import SESSION_COOKIE, Visit
@@ -24,8 +25,10 @@ def recognise(visit: Visit) -> Caller | None:
 def _by_session(site: Site, secret: str) -> Caller | None:
     with site.db.read() as session:
         ticket = valid_ticket(session, site.clock.now(), "session", secret)
-        user = session.get(User, ticket.user_pk) if ticket else None
-    return Caller(user.name, Role(user.role), user.pk) if user else None
+        user = session.get(User, ticket.user_pk) if ticket else makeshift.user_of(session, site.clock.now(), secret)
+    if user is None:
+        return None
+    return Caller(user.name, Role(user.role) if ticket else Role.VIEWER, user.pk, makeshift=ticket is None)
 
 
 def _by_token(site: Site, secret: str) -> Caller | None:

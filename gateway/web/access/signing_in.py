@@ -4,10 +4,12 @@ import logging
 from datetime import timedelta
 
 from fastapi import Response
+from sqlalchemy.exc import OperationalError
 from sqlmodel import col, delete, update
 
 from gateway.store.audit import audit
 from gateway.store.tables.access import Ticket, User
+from gateway.web.access import makeshift
 from gateway.web.access.links import check_setup_link, create_first_admin
 from gateway.web.access.tickets import digest, issue_ticket, valid_ticket
 from gateway.web.access.users import NewUser, Password, UserChange, change_user, check_password, has_users, lookup_user
@@ -56,8 +58,10 @@ def login_by_link(visit: Anyone, token: str = "") -> Response:
 
 @pages.post("/logout")
 def logout(visit: Viewer) -> Response:
-    with visit.site.db.write() as session:
-        session.exec(delete(Ticket).where(col(Ticket.digest) == digest(visit.request.cookies[SESSION_COOKIE])))
+    secret = visit.request.cookies[SESSION_COOKIE]
+    if not makeshift.close_session(secret):
+        with visit.site.db.write() as session:
+            session.exec(delete(Ticket).where(col(Ticket.digest) == digest(secret)))
     response = visit.redirect("/login", _("You are signed out."))
     response.delete_cookie(SESSION_COOKIE)
     return response
@@ -103,9 +107,13 @@ def change_own_password(visit: Viewer) -> Response:
 
 def start_session(visit: Visit, user: User, then: str, notice: str = "") -> Response:
     now = visit.site.clock.now()
-    with visit.site.db.write() as session:
-        secret = issue_ticket(session, now, "session", user.pk, SESSION_LASTS)
-        audit(session, now, user.name, "user.sign_in", user.name, visit.address)
+    try:
+        with visit.site.db.write() as session:
+            secret = issue_ticket(session, now, "session", user.pk, SESSION_LASTS)
+            audit(session, now, user.name, "user.sign_in", user.name, visit.address)
+    except OperationalError as error:
+        log.error("%s signed in from %s, but it cannot be stored: %s", user.name, visit.address, error.orig)
+        secret, then, notice = makeshift.open_session(now, user), "/", ""
     response = visit.redirect(then, notice)
     visit.set_cookie(response, SESSION_COOKIE, secret, SESSION_LASTS)
     return response

@@ -21,3 +21,4 @@ class Caller:
     name: str  # as the audit log has it
     role: Role
     user_pk: int | None = None  # None for an API token
+    makeshift: bool = False  # signed in while the database could not be written

@@ -5,13 +5,14 @@ from datetime import timedelta
 import httpx
 import pytest
 from click.testing import CliRunner
+from sqlalchemy import event
 
 from gateway.cli import main
 from gateway.errors import GatewayError
 from gateway.store.tables.access import User
 from gateway.upkeep.certificate import write_self_signed
 from gateway.web.access.links import base_url, setup_link, sign_in_link
-from gateway.web.access.users import NewUser, add_user, check_password
+from gateway.web.access.users import NewUser, UserChange, add_user, change_user, check_password
 from gateway.web.frame import routing
 from gateway.web.frame.refusals import TooMany
 from gateway.web.frame.throttle import Throttle
@@ -223,3 +224,25 @@ def test_users_and_tokens_on_the_command_line(web):
     assert web.stranger().get("/api/v1/status", headers=headers).status_code == 200
     user("token", "revoke", "erp")
     assert web.stranger().get("/api/v1/status", headers=headers).status_code == 401
+
+
+def test_while_nothing_can_be_written_a_user_can_sign_in_to_look(web):
+    def refuse_writing(connection, *_):
+        connection.execute("PRAGMA query_only = ON")
+
+    first, second, third = with_anna(web), web.stranger(), web.stranger()
+    event.listen(web.site.db.engine, "checkout", refuse_writing)
+    assert "password is wrong" in text_of(first.submit("/login", {"name": "anna", "password": "something else"}))
+    for client in (first, second, third):
+        assert "the disk is probably full" in text_of(client.submit("/login", FIRST))
+    assert (first.get("/alarms").url.path, first.get("/setup").status_code) == ("/alarms", 403)
+    cookies = dict(first.cookies)
+    first.submit("/logout")
+    assert web.stranger(cookies=cookies).get("/alarms").url.path == "/login"
+    web.site.clock.advance(timedelta(hours=1))
+    assert second.get("/alarms").url.path == "/login"
+    assert third.submit("/login", FIRST).url.path == "/"
+    event.remove(web.site.db.engine, "checkout", refuse_writing)
+    web.site.db.engine.dispose()
+    change_user(web.site, "test", "anna", UserChange(password="kalt und feucht"))
+    assert third.get("/alarms").url.path == "/login"
