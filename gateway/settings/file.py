@@ -64,35 +64,13 @@ def change_settings(path: Path, changes: Mapping[str, object]) -> Settings:
 
     Nothing is written unless the result is valid.
     """
-    import tomlkit
+    from gateway.settings.editing import edited
 
     with _changing:
-        document = tomlkit.parse(_read(path))
-        for dotted, value in changes.items():
-            *tables, key = dotted.split(".")
-            table: typing.Any = document
-            for name in tables:
-                table = table.setdefault(name, tomlkit.table())
-            if value is None:
-                table.pop(key, None)
-            else:
-                table[key] = _for_toml(value)
-        text = tomlkit.dumps(document)
+        text = edited(_read(path), changes)
         settings = parse_settings(text, path)
         write_atomically(path.resolve(), text.encode())
         return settings
-
-
-def _for_toml(value: object) -> object:
-    import tomlkit
-
-    if isinstance(value, Decimal):
-        return tomlkit.value(format(value, "f"))
-    if isinstance(value, Mapping):
-        return {str(key): _for_toml(item) for key, item in value.items() if item is not None}
-    if isinstance(value, list | tuple):
-        return [_for_toml(item) for item in value]
-    return str(value) if isinstance(value, Path) else value
 
 
 def _read(path: Path) -> str:

@@ -86,7 +86,9 @@ class Visit:
         return _KeepRefusal(self)
 
     def typed(self, name: str, stored: object = None) -> str:
-        return self.form[name] if self.refusal and name in self.form else formats.for_input(stored)
+        """A form comes back as it was after a refusal, and after a test."""
+        comes_back = self.refusal or "try" in self.form
+        return self.form[name] if comes_back and name in self.form else formats.for_input(stored)
 
     def fault(self, name: str) -> str:
         self._faults_shown.add(name)

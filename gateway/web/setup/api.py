@@ -27,9 +27,9 @@ def change_settings(visit: Admin, change: Editable) -> Editable:
 
 
 @api.post("/settings/mqtt/test")
-def test_broker(visit: Admin) -> Trial:
-    """Publishes one message with the saved settings."""
-    return Trial(result=trials.try_broker(visit.site))
+def test_broker(visit: Admin, trial: trials.BrokerTrial | None = None) -> Trial:  # noqa: PT028 (a route)
+    """Publishes one message."""
+    return Trial(result=trials.try_broker(visit.site, trial or trials.BrokerTrial()))
 
 
 @api.post("/settings/mail/test")
@@ -50,7 +50,7 @@ def remove_logo(visit: Admin) -> None:
 
 @api.get("/settings/network-years")
 def list_network_years(visit: Admin, paging: Paging) -> Page[NetworkYear]:
-    return page_of(visit.site.settings.network.years, paging)
+    return page_of(sorted(visit.site.settings.network.years, key=lambda each: each.year), paging)
 
 
 @api.post("/settings/network-years", status_code=204)

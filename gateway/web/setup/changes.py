@@ -10,6 +10,7 @@ from pydantic import BaseModel, SecretStr
 from billing.supplier import NetworkYear
 from gateway.errors import GatewayError
 from gateway.mail.outbox import plain_address
+from gateway.settings import Settings
 from gateway.settings.fields import format_duration
 from gateway.site import Site
 from gateway.store.audit import audit
@@ -42,6 +43,16 @@ def current_settings(site: Site) -> Editable:
 
 
 def change_editable(site: Site, actor: str, change: Editable) -> Editable:
+    write_settings(site, actor, _checked_changes(site, change))
+    return current_settings(site)
+
+
+def as_if_changed(site: Site, change: Editable) -> Settings:
+    """With all the checks of a change, but nothing is saved."""
+    return site.settings.model_copy(update=_changed_sections(site, _checked_changes(site, change)))
+
+
+def _checked_changes(site: Site, change: Editable) -> dict[str, object]:
     before = current_settings(site).model_dump()
     changes = {
         f"{section}.{key}": value
@@ -50,12 +61,11 @@ def change_editable(site: Site, actor: str, change: Editable) -> Editable:
         if key == "password" or _blank(value) != _blank(before[section][key])
     }
     _keep_passwords_home(site, changes)
-    _check_limits(site, changes)
+    _changed_sections(site, changes)
     for key, addresses in (("alarms.email", change.alarms.email or []), ("mail.sender", [change.mail.sender])):
         for address in filter(None, addresses):
             _check_address(key, address)
-    write_settings(site, actor, changes)
-    return current_settings(site)
+    return changes
 
 
 def write_settings(site: Site, actor: str, changes: Mapping[str, object], subject: str = "") -> None:
@@ -77,8 +87,8 @@ def write_settings(site: Site, actor: str, changes: Mapping[str, object], subjec
 
 def put_network_year(site: Site, actor: str, figures: NetworkYear) -> None:
     with changing_a_list:
-        others = [each for each in site.settings.network.years if each.year != figures.year]
-        _write_years(site, actor, [*others, figures], figures.year)
+        years = {each.year: each for each in site.settings.network.years} | {figures.year: figures}
+        _write_years(site, actor, list(years.values()), figures.year)
 
 
 def remove_network_year(site: Site, actor: str, year: int) -> None:
@@ -90,7 +100,9 @@ def remove_network_year(site: Site, actor: str, year: int) -> None:
 
 
 def _write_years(site: Site, actor: str, years: list[NetworkYear], changed: int) -> None:
-    tables = [each.model_dump(exclude_defaults=True) for each in sorted(years, key=lambda each: each.year)]
+    tables = [
+        {key: value for key, value in each.model_dump(exclude_unset=True).items() if value != {}} for each in years
+    ]
     write_settings(site, actor, {"network.years": tables or None}, f"network {changed}")
 
 
@@ -103,13 +115,15 @@ def _keep_passwords_home(site: Site, changes: Mapping[str, object]) -> None:
             raise Refusal(faults={f"{section}.password": cause})
 
 
-def _check_limits(site: Site, changes: Mapping[str, object]) -> None:
-    """The settings file would refuse them too, but not in the reader's language."""
+def _changed_sections(site: Site, changes: Mapping[str, object]) -> dict[str, BaseModel]:
+    """Refuses what the settings file would refuse, and names the field."""
+    sections = {}
     for name in {key.partition(".")[0] for key in changes}:
         section = getattr(site.settings, name)
         changed = {key.partition(".")[2]: value for key, value in changes.items() if key.startswith(f"{name}.")}
         values = {key: value for key, value in (dict(section) | changed).items() if value is not None}
-        validated(type(section), values, {}, f"{name}.")
+        sections[name] = validated(type(section), values, {}, f"{name}.")
+    return sections
 
 
 def _check_address(key: str, address: str) -> None:

@@ -1,6 +1,5 @@
 """The pages for setting up."""
 
-from collections.abc import Callable
 from typing import Literal
 
 from fastapi import Response
@@ -13,17 +12,13 @@ from gateway.web.frame.refusals import NotFound, Refusal
 from gateway.web.frame.routing import Admin, Upload, page_router
 from gateway.web.frame.texts import _
 from gateway.web.frame.visit import Visit
-from gateway.web.setup import changes, guide, logo, trials
+from gateway.web.setup import changes, guide, logo, passwords, trials
 from gateway.web.setup.editable import Editable
 
 pages = page_router("/setup")
 Topic = Literal["broker", "mail", "supplier", "network", "billing", "alarms"]
 _SECTIONS = {"broker": ("mqtt",), "mail": ("mail", "web"), "billing": ("billing", "invoices")}
 _SHARES = ("energy_sources", "technologies", "levies_ct_per_kwh")
-_TRIALS: dict[str, Callable[[Visit], str]] = {
-    "broker": lambda visit: trials.try_broker(visit.site),
-    "mail": lambda visit: trials.try_mail(visit.site, visit.read(trials.MailTrial)),
-}
 
 
 @pages.get("")
@@ -89,25 +84,36 @@ def figures_form(visit: Admin, year: int | None = None) -> Response:
 
 @pages.get("/{topic}")
 def topic_page(visit: Admin, topic: Topic) -> Response:
-    return visit.page(
-        f"setup/{topic}.html",
-        section="/setup",
-        values=changes.current_settings(visit.site),
-        lacking=guide.lacking(visit.site, topic),
-    )
+    return _topic_page(visit, topic)
 
 
 @pages.post("/{topic}")
 def topic_form(visit: Admin, topic: Topic) -> Response:
     with visit.refusals():
-        changes.change_editable(visit.site, visit.actor, _read_sections(visit, _SECTIONS.get(topic, (topic,))))
-        notice = _("Saved.")
-        if "try" in visit.form and topic in _TRIALS:
-            with visit.refusals():
-                return visit.redirect(f"/setup/{topic}", f"{notice} {_TRIALS[topic](visit)}")
-            return visit.page(f"setup/{topic}.html", values=changes.current_settings(visit.site), saved=True)
-        return visit.redirect(f"/setup/{topic}", notice)
-    return topic_page(visit, topic)
+        change = _read_sections(visit, _SECTIONS.get(topic, (topic,)))
+        if "try" in visit.form and topic in ("broker", "mail"):
+            return _topic_page(visit, topic, _try(visit, topic, change))
+        changes.change_editable(visit.site, visit.actor, change)
+        return visit.redirect(f"/setup/{topic}", _("Saved."))
+    return _topic_page(visit, topic)
+
+
+def _topic_page(visit: Visit, topic: Topic, works: str = "") -> Response:
+    return visit.page(
+        f"setup/{topic}.html",
+        section="/setup",
+        values=changes.current_settings(visit.site),
+        lacking=guide.lacking(visit.site, topic),
+        works=works,
+        typed_password=passwords.to_carry(visit),
+    )
+
+
+def _try(visit: Visit, topic: Topic, change: Editable) -> str:
+    if topic == "broker":
+        return trials.try_broker(visit.site, trials.BrokerTrial(settings=change.mqtt))
+    trial = visit.read(trials.MailTrial).model_copy(update={"settings": change.mail})
+    return trials.try_mail(visit.site, trial)
 
 
 def _read_sections(visit: Visit, sections: tuple[str, ...]) -> Editable:
@@ -116,8 +122,10 @@ def _read_sections(visit: Visit, sections: tuple[str, ...]) -> Editable:
     for name in sections:
         values = dict(visit.read(type(getattr(Editable(), name)), f"{name}."))
         posted = {key: value for key, value in values.items() if f"{name}.{key}" in visit.form}
-        if not posted.get("password") and visit.form.get("forget_password") != "true":
-            posted.pop("password", None)
+        if "password" in values:
+            posted["password"] = passwords.typed(visit)
+            if not posted["password"] and visit.form.get("forget_password") != "true":
+                del posted["password"]
         read[name] = posted
     return Editable.model_validate(read)
 

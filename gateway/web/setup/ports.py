@@ -104,7 +104,8 @@ def try_port(site: Site, entry: BusEntry | RadioEntry) -> str:
 
 def _with(entries: Sequence[P], model: type[P], entry: BusEntry | RadioEntry, place: int | None) -> list[P]:
     old = None if place is None else at_place(entries, place)
-    values = {name: value for name, value in entry.model_dump(exclude_defaults=True).items() if value is not None}
+    wanted = entry.model_dump(exclude_defaults=True).keys() | (old.model_fields_set if old else ())
+    values = {name: value for name, value in entry if name in wanted and value not in (None, "")}
     if isinstance(old, Radio) and old.command and not entry.port:
         values["command"] = old.command
     elif old is None or entry.port != old.port:  # what the settings file itself names may stay

@@ -12,8 +12,12 @@ from gateway.store.audit import audit
 from gateway.web.frame.forms import Input
 from gateway.web.frame.refusals import Refusal
 from gateway.web.frame.texts import _, message
+from gateway.web.setup.changes import as_if_changed
+from gateway.web.setup.editable import BrokerSettings, Editable, MailSettings
 
 _YEARS = range(2026, 2100)
+_EMBEDDED_BROKER = ("url", "listen", "username", "password")
+_UNSAVED = "Changes to try, without saving them."
 
 
 class Trial(BaseModel):
@@ -22,7 +26,12 @@ class Trial(BaseModel):
     result: str
 
 
+class BrokerTrial(Input):
+    settings: BrokerSettings = Field(BrokerSettings(), description=_UNSAVED)
+
+
 class MailTrial(Input):
+    settings: MailSettings = Field(MailSettings(), description=_UNSAVED)
     recipient: str | None = Field(None, description="Who gets a test mail. Without one, only the login is tried.")
 
 
@@ -35,12 +44,15 @@ class ClockState(BaseModel):
     vouched_by: str | None
 
 
-def try_broker(site: Site) -> str:
-    return message(probe_broker(site.settings.mqtt, site.settings.gateway.name))
+def try_broker(site: Site, trial: BrokerTrial) -> str:
+    saved, tried = site.settings.mqtt, as_if_changed(site, Editable(mqtt=trial.settings)).mqtt
+    if tried.url is None and any(getattr(tried, key) != getattr(saved, key) for key in _EMBEDDED_BROKER):
+        raise Refusal(_("The built-in broker starts with these settings only once they are saved. Save, then test."))
+    return message(probe_broker(tried, site.settings.gateway.name))
 
 
 def try_mail(site: Site, trial: MailTrial) -> str:
-    check_connection(site.settings.mail, trial.recipient)
+    check_connection(as_if_changed(site, Editable(mail=trial.settings)).mail, trial.recipient)
     if trial.recipient:
         return _("The mail server has taken a test mail for {recipient}.", recipient=trial.recipient)
     return _("The mail server lets us in.")

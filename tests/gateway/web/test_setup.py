@@ -1,5 +1,6 @@
 import io
 import os
+import re
 import tomllib
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
@@ -147,10 +148,17 @@ def test_a_program_that_the_settings_file_names_survives_changes_of_the_receiver
 
 def test_the_broker_is_tested(web, mosquitto):
     client = web.user()
-    assert "took a message" in text_of(client.submit("/setup/broker", {"mqtt.url": mosquitto.url, "try": ""}))
-    failed = text_of(client.submit("/setup/broker", {"mqtt.url": f"mqtt://127.0.0.1:{free_port()}", "try": ""}))
-    assert "saved, but the test has failed" in failed
-    assert "Cannot reach" in failed
+    before, dead = web.site.config.read_text(), f"mqtt://127.0.0.1:{free_port()}"
+    works = client.submit("/setup/broker", {"mqtt.url": mosquitto.url, "try": ""})
+    assert ("took a message" in text_of(works), f'value="{mosquitto.url}"' in works.text) == (True, True)
+    assert web.site.config.read_text() == before
+    client.submit("/setup/broker", {"mqtt.url": mosquitto.url})
+    assert "Cannot reach" in text_of(client.submit("/setup/broker", {"mqtt.url": dead, "try": ""}))
+    assert "Save, then test" in text_of(client.submit("/setup/broker", {"mqtt.url": "", "try": ""}))
+    program, test = web.api(), "/api/v1/settings/mqtt/test"
+    assert program.post(test, json={"settings": {"url": dead}}).status_code == 422
+    assert "took a message" in program.post(test).json()["result"]
+    assert load_settings(web.site.config).mqtt.url == mosquitto.url
 
 
 def test_a_test_mail_arrives(web):
@@ -165,7 +173,77 @@ def test_a_test_mail_arrives(web):
     page = web.user().submit("/setup/mail", {**under("mail", mail), "recipient": "anna@example.org", "try": ""})
     server.stop()
     assert "has taken a test mail for anna@example.org" in text_of(page)
-    assert inbox == [["anna@example.org"]]
+    assert (inbox, load_settings(web.site.config).mail.host) == ([["anna@example.org"]], None)
+
+
+def test_a_tested_password_lasts_until_it_is_saved_and_a_stored_one_is_not_tried_elsewhere(web):
+    client, form = web.user(), {"mail.host": "127.0.0.1", "mail.port": free_port(), "mail.username": "a@example.org"}
+    tested = client.submit("/setup/mail", {**form, "mail.password": " s3cret ", "try": ""})
+    assert ("cannot be used" in text_of(tested), "s3cret" in tested.text) == (True, False)
+    carried = re.search(r'name="typed_password" value="(.+?)"', tested.text)[1]
+    for other in (carried, web.site.vault.seal(b"a meter's key"), "?"):
+        web.user().submit("/setup/mail", {**form, "mail.password": "", "typed_password": other})
+        assert web.site.settings.mail.password is None
+    client.submit("/setup/mail", {**form, "mail.password": "", "typed_password": carried})
+    assert load_settings(web.site.config).mail.password.get_secret_value() == " s3cret "
+    elsewhere = client.submit("/setup/mail", {**form, "mail.port": free_port(), "try": ""})
+    assert "Enter the password again" in text_of(elsewhere)
+
+
+COMMENTED_PORTS = """
+# the cellar
+[[bus]]
+name = "keller"  # behind the boiler
+port = "socket://127.0.0.1:1"
+# 9600 was too fast
+baud = 2400  # as delivered
+
+# the school
+[[bus]]  # since May
+name = "schule"
+port = "socket://127.0.0.1:2"  # in the fuse box
+
+# from the audit
+[[network.years]]
+year = 2025  # certified
+energy_sources = { Erdgas = 70.5, Holz = 29.5 }  # by fuel
+[network.years.technologies]
+Kessel = 100  # two of them
+
+# who is told
+[alarms]
+free_disk_mb = 300
+"""
+
+
+def test_changing_a_port_or_a_year_keeps_the_comments(web):
+    add_settings(web.site, COMMENTED_PORTS)
+    program, comments = web.api(), set(re.findall("# .*", COMMENTED_PORTS))
+
+    def lost():
+        return comments - set(re.findall("# .*", web.site.config.read_text()))
+
+    program.put("/api/v1/ports/buses/1", json={"name": "keller", "port": "socket://127.0.0.1:3", "retries": 5})
+    program.post("/api/v1/ports/buses", json={"name": "bad", "port": "socket://127.0.0.1:4"})
+    figures = {"energy_sources": {"Erdgas": 60, "Holz": 40}, "technologies": {"Kessel": 90, "BHKW": 10}}
+    for year in (2025, 2024):
+        assert program.post("/api/v1/settings/network-years", json={"year": year, **figures}).status_code == 204
+    assert lost() == set()
+    assert re.search(r"retries = 5\n\n# the school\n.*bad.*# from the audit", web.site.config.read_text(), re.DOTALL)
+    program.delete("/api/v1/ports/buses/1")
+    assert lost() == {"# behind the boiler", "# as delivered"}
+    saved = load_settings(web.site.config)
+    assert [(bus.name, bus.retries) for bus in saved.bus] == [("schule", 2), ("bad", 2)]
+    assert [(each.year, each.technologies["BHKW"]) for each in saved.network.years] == [(2025, 10), (2024, 10)]
+    for path in ("ports/buses/2", "ports/buses/1", "settings/network-years/2025", "settings/network-years/2024"):
+        assert program.delete(f"/api/v1/{path}").status_code == 204
+    saved = load_settings(web.site.config)
+    assert (saved.bus, saved.network.years, saved.alarms.free_disk_mb, "# who is told" in lost()) == (
+        (),
+        (),
+        300,
+        False,
+    )
 
 
 def test_a_password_is_never_shown_and_never_follows_to_another_server(web):
