@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from decimal import Decimal
 from itertools import cycle
 
+from billing.text_files import decode_as_saved
 from drivers.radio import Received
 from drivers.radio.listening import RECEIVERS
 from drivers.radio.session import Session
@@ -87,9 +88,9 @@ def forget_ports(site: Site) -> None:
 
 def _replace_ports(site: Site, buses: list[dict[str, str]], radios: list[dict[str, str]]) -> None:
     """Ports that the user has added stay as they are written."""
-    written = tomllib.loads(site.config.read_text(encoding="utf-8-sig"), parse_float=Decimal)
+    written = tomllib.loads(decode_as_saved(site.config.read_bytes()), parse_float=Decimal)
     ports = {
-        "bus": [*buses, *(each for each in written.get("bus", ()) if each.get("name", BUS) != BUS)],
+        "bus": [*buses, *(each for each in written.get("bus", ()) if each.get("name") != BUS)],
         "radio": [*radios, *(each for each in written.get("radio", ()) if each.get("name") != _STICK)],
     }
     site.change_settings({kind: tables or None for kind, tables in ports.items()})

@@ -1,4 +1,4 @@
-"""The demo's folder. It uses only one that is empty or its own, and deletes only what a demo writes."""
+"""The demo's folder. It uses only one that is empty or its own, and loses nothing that is in it."""
 
 import fcntl
 import os
@@ -6,6 +6,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.resources import files
+from itertools import count
 from pathlib import Path
 
 from gateway.demo.errors import DemoError
@@ -14,6 +15,7 @@ from gateway.service.lock import is_running
 
 USUAL_NAME = "heatledger-demo"
 _MARK = ".heatledger-demo"
+_ASIDE = "unfinished-"
 _SETTINGS, _LOGO = "heatledger.toml", "demo-logo.svg"
 _WRITTEN = ("heatledger.db", "heatledger.db-wal", "heatledger.db-shm", "documents", "drafts")
 
@@ -27,11 +29,14 @@ class DemoFolder:
         self.path = path
         self.config = path / _SETTINGS
 
-    def has_history(self, town: str) -> bool:
-        """That of another release's town does not count: its meters would not go on from where they were."""
-        return (self.path / _MARK).read_bytes() == town.encode() and (self.path / _WRITTEN[0]).exists()
+    def finished_town(self) -> str | None:
+        """The fingerprint of the town whose whole history is here."""
+        town = (self.path / _MARK).read_text(errors="replace")
+        return town if town and (self.path / _WRITTEN[0]).exists() else None
 
-    def start_afresh(self) -> None:
+    def start_afresh(self) -> Path | None:
+        """Returns where an earlier attempt is kept. Other commands may have stored something in it."""
+        kept = self._copy_aside() if any((self.path / name).exists() for name in (_SETTINGS, *_WRITTEN)) else None
         (self.path / _MARK).write_bytes(b"")
         for path in (self.path / name for name in _WRITTEN):
             if path.is_dir() and not path.is_symlink():
@@ -39,7 +44,13 @@ class DemoFolder:
             else:
                 path.unlink(missing_ok=True)
         self.config.unlink(missing_ok=True)
-        self.write_lacking_settings()
+        return kept
+
+    def _copy_aside(self) -> Path:
+        """With the secret and the tariffs, so that it is an installation of its own."""
+        aside = next(path for number in count(1) if not (path := self.path / f"{_ASIDE}{number}").exists())
+        shutil.copytree(self.path, aside, symlinks=True, ignore=shutil.ignore_patterns(_MARK, f"{_ASIDE}*"))
+        return aside
 
     def write_lacking_settings(self) -> None:
         for name in (_SETTINGS, _LOGO):

@@ -3,7 +3,7 @@
 import shlex
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -38,13 +38,13 @@ class Demo:
     progress_bar: Callable[[], AbstractContextManager[Progress]]
 
     def run_once(self) -> None:
-        with self._town() as (site, _, letters):
+        with self._town() as (site, cast, letters):
             self._finish(letters)
-            self.say(f"{LAST_MONTH} is closed and billed.\n{_whereabouts(site)}")
+            self.say(f"{LAST_MONTH} is closed and billed.\n{_whereabouts(site)}" if cast else _whereabouts(site))
 
     def run_live(self) -> None:
         caught_up = threading.Event()
-        with self._town() as (site, cast, letters), live_field(site, cast.town):
+        with self._town() as (site, cast, letters), live_field(site, cast.town) if cast else nullcontext():
             link = sign_in_link(site, ACTOR)  # before the dashboard starts, which else offers to create a first user
             with Service(site, [_after_old_letters(part, caught_up) for part in PARTS]) as service:
                 wait_for_dashboard(site, self.stop)
@@ -55,15 +55,17 @@ class Demo:
                 service.watch(self.stop)
 
     @contextmanager
-    def _town(self) -> Iterator[tuple[Site, Cast, LetterPile]]:
+    def _town(self) -> Iterator[tuple[Site, Cast | None, LetterPile]]:
+        """There is no cast for the town of another release: these meters would not go on from where those were."""
         with claim_folder(self.path) as folder:
             cast, clock = Cast(), SetClock(FIRST_MONTH.start, running=True)
-            resuming = folder.has_history(cast.fingerprint)
-            self._prepare(folder, resuming)
+            found = folder.finished_town()
+            foreign = found not in (None, cast.fingerprint)
+            self._prepare(folder, found, foreign)
             with Site(folder.config, clock) as site, LetterPile(site, [each.number for each in cast.contracts]) as pile:
-                if resuming:
+                if found:
                     clock.set(_latest_time(site))
-                    for month in FIRST_MONTH.through(LAST_MONTH):
+                    for month in () if foreign else FIRST_MONTH.through(LAST_MONTH):
                         pile.add(month)
                 else:
                     with self.progress_bar() as progress:
@@ -71,15 +73,21 @@ class Demo:
                     folder.note_history_complete(cast.fingerprint)
                 forget_ports(site)  # those of a demo that was killed
                 choose_addresses(site, self.web_port)
-                yield site, cast, pile
+                yield site, None if foreign else cast, pile
 
-    def _prepare(self, folder: DemoFolder, resuming: bool) -> None:
-        if resuming:
+    def _prepare(self, folder: DemoFolder, found: str | None, foreign: bool) -> None:
+        if foreign:
+            self.say(
+                f"{folder.path} has the town of another release. It is opened with all that is in it, but its meters "
+                "stay silent. For a live town, name a new folder with --data-dir."
+            )
+        elif found:
             self.say(f"Going on with the made-up town in {folder.path}. Delete that folder to start afresh.")
-            folder.write_lacking_settings()
         else:
+            if kept := folder.start_afresh():
+                self.say(f"An earlier demo here was not complete. It is kept in {kept}, which you may delete.")
             self.say(f"Reading, closing and billing 25 months of a made-up town in {folder.path} ...")
-            folder.start_afresh()
+        folder.write_lacking_settings()
 
     def _finish(self, letters: LetterPile) -> None:
         with self.progress_bar() as progress:

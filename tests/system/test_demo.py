@@ -4,8 +4,9 @@ import re
 import socket
 import sqlite3
 import subprocess
+import threading
 from collections import Counter
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from pathlib import Path
@@ -22,6 +23,7 @@ from gateway.clock import Clock, SetClock
 from gateway.demo.cast import EXCHANGE_DAY, FIRST_MONTH, LAST_MONTH, MOVE_DAY, START, Cast
 from gateway.demo.errors import DemoError
 from gateway.demo.folder import claim_folder
+from gateway.demo.run import Demo
 from gateway.imports.options import Options
 from gateway.imports.run import import_file
 from gateway.invoicing.listing import list_invoices
@@ -29,12 +31,14 @@ from gateway.invoicing.periods import unbilled
 from gateway.invoicing.run import run_invoices
 from gateway.settings import load_settings
 from gateway.site import Site
+from gateway.store.meters import find_meter, key_of
 from gateway.store.tables.contracts import Contract
 from gateway.store.tables.meters import Meter
 from gateway.store.tables.months import Document, MonthValue
 from gateway.store.tables.operations import Alarm
 from gateway.store.tables.readings import StoredReading
 from tests.support.demo import LIMIT_S, press_ctrl_c
+from tests.support.imports import KEY
 from tests.support.mqtt import Watcher
 from tests.support.servers import is_listening, wait_until
 
@@ -310,6 +314,8 @@ def test_ctrl_c_in_the_first_run_leaves_no_process_and_a_second_run_starts_afres
             stale.touch()
             (folder / "notes.txt").touch()
     assert (folder / "notes.txt").exists()
+    assert f"kept in {folder / 'unfinished-1'}" in said()
+    assert (folder / "unfinished-1/documents/stale.pdf").exists()
 
 
 @pytest.mark.parametrize("name", ["heatledger.toml", "heatledger.db", "documents/letter.pdf", ".hidden"])
@@ -323,11 +329,46 @@ def test_a_folder_that_is_not_a_demos_own_is_refused_and_left_alone(tmp_path, na
     assert (sorted(tmp_path.rglob("*")), (tmp_path / name).read_text()) == (before, "mine")
 
 
-def test_only_the_complete_history_of_the_same_town_is_resumed(tmp_path):
+def add_own_meter(folder):
+    with Site(folder / "heatledger.toml", SetClock(START)) as site:
+        import_file(site, "meters", "mine.csv", f"id,key\n4711,{KEY}".encode()).raise_faults()
+
+
+def own_key(folder):
+    with Site(folder / "heatledger.toml") as site, site.db.read() as session:
+        return key_of(find_meter(session, "4711"), site.vault).hex().upper()
+
+
+def test_the_town_of_another_release_is_opened_whole(installed, tmp_path):
+    folder, said = installed.copy_town(tmp_path / "town"), []
+    (folder / ".heatledger-demo").write_text("another release's town")
+    add_own_meter(folder)
+    config = folder / "heatledger.toml"
+    config.write_bytes(f'{config.read_text()}\n[[bus]]\nport = "{tmp_path}/tty"\n'.encode("cp1252"))
+    before = books(folder), rows(folder, "reading")
+    for _ in range(2):
+        Demo(folder, 0, threading.Event(), said.append, lambda: nullcontext(lambda *_: None)).run_once()
+        assert "the town of another release" in said[-2]
+    assert (books(folder), rows(folder, "reading")) == before
+    assert own_key(folder) == KEY
+    assert [bus.port for bus in load_settings(config).bus] == [f"{tmp_path}/tty"]
+
+
+def test_what_was_stored_in_an_unfinished_demo_is_kept_each_time(tmp_path):
     with claim_folder(tmp_path) as folder:
-        folder.start_afresh()
-        (tmp_path / "heatledger.db").touch()
-        assert not folder.has_history(CAST.fingerprint)
+        assert folder.start_afresh() is None
+        for number in (1, 2):
+            folder.write_lacking_settings()
+            add_own_meter(tmp_path)
+            assert folder.finished_town() is None
+            assert folder.start_afresh() == tmp_path / f"unfinished-{number}"
+            assert not (tmp_path / "heatledger.db").exists()
+    assert own_key(tmp_path / "unfinished-1") == own_key(tmp_path / "unfinished-2") == KEY
+
+
+def test_a_finished_town_is_known_again_as_long_as_its_database_is_there(tmp_path):
+    with claim_folder(tmp_path) as folder:
         folder.note_history_complete(CAST.fingerprint)
-        assert folder.has_history(Cast().fingerprint)
-        assert not folder.has_history("another release's town")
+        assert folder.finished_town() is None
+        (tmp_path / "heatledger.db").touch()
+        assert folder.finished_town() == Cast().fingerprint
