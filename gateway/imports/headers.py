@@ -18,7 +18,11 @@ from gateway.imports.report import Unreadable, quoted
 
 _REMARK = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _HARMLESS_REMARK = re.compile(r"optional|pflicht\w*|required|neu|new|aktuell|monatlich", re.IGNORECASE)
-_CONTRARY_REMARK = re.compile(r"netto?|brutto|gross|alt|old|vor(jahr|monat)|verbrauch|consumption", re.IGNORECASE)
+_CONTRARY_REMARK = re.compile(
+    r"netto?|brutto|gross|old|(alt(er)?|vor(jahr|monat|herig|ig)\w*|letzte\w*|previous|last)\b.*|verbrauch|consumption|"
+    r"differenz|kälte|cooling|(x|×|\*|in|faktor) ?[0-9][0-9.,]*|.*\b(tsd|tausend)\b.*",
+    re.IGNORECASE,
+)
 
 
 @lru_cache(maxsize=4096)
@@ -39,6 +43,7 @@ class Column:
     read: Reader = read_text
     required: bool = False
     vague: str = ""
+    surer: str = ""  # a pattern; beside a header that has it, a vague name without it is not trusted
     instead: tuple[str, ...] = ()  # columns that make up for a required one
     erasable: bool = False
     secret: bool = False
@@ -118,11 +123,18 @@ def place_columns(headers: Sequence[str], columns: Sequence[Column]) -> list[Pla
         settled = list(places)
         for place in (place for its_rank, place in matches if its_rank == rank):
             rivals = places if rank[0] else settled  # a clear name may serve a column and a tariff's term alike
+            if rank[0] and _is_outshone(place, headers):
+                continue
             if all(other.column is not place.column for other in settled) and all(
                 other.index != place.index for other in rivals
             ):
                 places.append(place)
     return sorted(places, key=lambda place: place.index)
+
+
+def _is_outshone(place: Place, headers: Sequence[str]) -> bool:
+    surer = [header for header in headers if place.column.surer and re.search(place.column.surer, header, re.I)]
+    return bool(surer) and place.header not in surer
 
 
 def _keys(header: str) -> tuple[str, str, str, str]:

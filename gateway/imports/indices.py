@@ -10,7 +10,7 @@ from billing.tariff.indices import check_index_value
 from billing.tariff.periods import parse_period
 from billing.tariff.results import IndexValue
 from gateway.imports.cells.dates import MONTHS, read_day, read_last_day
-from gateway.imports.cells.numbers import Number
+from gateway.imports.cells.numbers import Number, ungrouped
 from gateway.imports.cells.types import Style
 from gateway.imports.files.opening import open_sheets, read_file
 from gateway.imports.files.sheet import Cell, Sheet, as_text
@@ -37,7 +37,7 @@ _PERIODS = [
 
 
 def read_period(cell: Cell, style: Style) -> str:
-    text = as_text(cell)
+    text = ungrouped(as_text(cell))
     match = next(filter(None, (pattern.fullmatch(text) for pattern in _PERIODS)), None)
     try:
         period = _period(match.groupdict()) if match else read_day(cell, style).isoformat()
@@ -66,7 +66,7 @@ def read_delivery(cell: Cell, style: Style) -> str:
 
 
 def read_base(cell: Cell, style: Style) -> int:
-    if match := re.fullmatch(rf"{_YEAR}(?:[.,]0| ?= ?100)?", as_text(cell)):
+    if match := re.fullmatch(rf"{_YEAR}(?:[.,]0| ?= ?100)?", ungrouped(as_text(cell))):
         return int(match["year"])
     raise Unreadable(f"{quoted(as_text(cell))} is not a base year, such as 2021 or 2021=100.")
 

@@ -1,16 +1,19 @@
 """Tables of meter readings, as far as they can be read without a database."""
 
+import re
 from dataclasses import replace
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 from pathlib import Path
 
 from billing.days import german_day, midnight
 from gateway.imports.cells.dates import as_instant, read_clock_or_moment, read_moment
 from gateway.imports.cells.numbers import Number
+from gateway.imports.cells.types import Style
 from gateway.imports.cells.units import ENERGY, FLOW, POWER, TEMPERATURE, VOLUME
 from gateway.imports.cells.words import read_yes_or_no
 from gateway.imports.files.opening import open_sheets, read_file
+from gateway.imports.files.sheet import Cell, as_text
 from gateway.imports.headers import Column
 from gateway.imports.options import Options
 from gateway.imports.report import Report, Unreadable
@@ -20,6 +23,13 @@ from gateway.imports.vocabulary import MANUFACTURER, METER
 REGISTER = Number(ENERGY, needs_unit=True, most=10**12)
 _TEMPERATURE = Number(TEMPERATURE, least=None)
 
+
+def read_factor(cell: Cell, style: Style) -> None:
+    if not re.fullmatch("1(?:[.,]0+)?", as_text(cell)):
+        raise Unreadable("A factor is not applied. Give the register times its factor, and remove this column.")
+
+
+FACTOR = Column("factor", "", read_factor, vague="Faktor, Zählerfaktor, Multiplikator, Wandlerfaktor")
 DATE = Column(
     "date",
     "Ablesedatum, Ablesetag, Stichtag, abgelesen am, Ablesung am, Datum der Ablesung, Ablesetermin, "
@@ -38,10 +48,12 @@ TIME = Column(
 ENERGY_REGISTER = Column(
     "energy_kwh",
     "Zählerstand, Zählerstand neu, neuer Zählerstand, aktueller Zählerstand, Ablesewert, Ablesestand, Zählerwert, "
+    "Zählerstand aktuell, Stand neu, neuer Stand, Stand aktuell, aktueller Stand, "
     "Zählerstand Energie, Zählerstand Wärme, energy, heat energy, energy heat, reading, meter reading, register",
     REGISTER,
     required=True,
     vague="Stand, Wärmeenergie, Energie, Wärmemenge, Wärme, Wert, Messwert, value, kWh, MWh, GJ",
+    surer=r"(?:\b|zähler|end|anfangs)stand\b(?!.*(?:m³|m3|volumen))",  # Wärmemenge is then the difference of two
 )
 COLUMNS = (
     METER,
@@ -58,6 +70,7 @@ COLUMNS = (
     Column("flow_m3h", "Durchfluss, flow", Number(FLOW, least=None)),
     Column("flow_temperature_c", "Vorlauftemperatur, Vorlauf, flow temperature", _TEMPERATURE),
     Column("return_temperature_c", "Rücklauftemperatur, Rücklauf, return temperature", _TEMPERATURE),
+    FACTOR,
     # Our own export has these three.
     Column("uid", ""),
     Column("held", ""),
@@ -68,17 +81,32 @@ COLUMNS = (
 def instant_of(record: Record) -> datetime:
     """A day without a time is 00:00 German time."""
     day, time = record.get("date"), record.get("time")
-    if isinstance(time, date):
-        return as_instant(time if day is None or isinstance(time, datetime) else day)
-    if day is None:
+    if day is None and not isinstance(time, date):
         raise Unreadable("The time of day needs a date.")
-    return as_instant(day, time)
+    if day is None or time is None:
+        return as_instant(day or time)
+    own_day = german_day(day) if isinstance(day, datetime) else day
+    if time == own_day:
+        return as_instant(day)
+    instant = as_instant(time) if isinstance(time, date) else as_instant(own_day, time)
+    if isinstance(day, datetime):
+        agree = abs(instant - day) < timedelta(minutes=1)
+    else:
+        agree = not isinstance(time, date) or day in _days_of(instant)
+    if not agree:
+        raise Unreadable("The date and the time of this row disagree. Remove the column that is not the reading's.")
+    return instant
+
+
+def _days_of(instant: datetime) -> tuple[date, ...]:
+    """In UTC and in Germany, where midnight also ends a day."""
+    return instant.date(), german_day(instant), german_day(instant - timedelta(seconds=1))
 
 
 def read_registers(path: Path, options: Options | None = None) -> dict[date, Decimal]:
     """One meter's register in kWh at 00:00 of each day. Raises `ImportRefused` with every fault."""
     options, report = options or Options(), Report(path.name)
-    columns = (DATE, ENERGY_REGISTER, TIME, UNIT, replace(METER, required=False, vague=""))
+    columns = (DATE, ENERGY_REGISTER, TIME, UNIT, FACTOR, replace(METER, required=False, vague=""))
     try:
         records = read_table(open_sheets(path.name, read_file(path), options), columns, options, report)
     except Unreadable as error:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
 from typing import TypeVar
 
 from gateway.imports.cells.dates import date_orders, read_clock_or_moment, read_day, read_last_day, read_moment
@@ -15,6 +16,7 @@ from gateway.imports.options import DecimalMark, Options
 T = TypeVar("T")
 
 _DATES = (read_day, read_last_day, read_moment, read_clock_or_moment)
+_CELLS_A_PROOF = 20
 _GERMAN_DATE = re.compile(r"[0-9]{1,2}\.[0-9]{1,2}\.[0-9]{2}")
 _POINT_OR_THOUSANDS = re.compile(r"(?<![0-9.,])[1-9][0-9]{0,2}\.[0-9]{3}(?![0-9.,])")
 
@@ -31,6 +33,8 @@ def find_styles(header: Header, cells: Mapping[int, list[Cell]], options: Option
             decimal = (
                 _certain(marks, place.index) if any(marks.values()) else _usual(header, cells[place.index], german)
             )
+            if decimal == "point" and german and _rests_on_slips(cells[place.index], (cells[at] for at in numbers)):
+                decimal = None
         needs_unit = isinstance(place.column.read, Number) and place.column.read.needs_unit
         style = Style(
             decimal=decimal,
@@ -46,6 +50,14 @@ def find_styles(header: Header, cells: Mapping[int, list[Cell]], options: Option
 def _certain(evidence: Mapping[int, set[T]], index: int) -> T | None:
     found = evidence.get(index) or set().union(*evidence.values())
     return next(iter(found)) if len(found) == 1 else None
+
+
+def _rests_on_slips(cells: list[Cell], numbers: Iterable[list[Cell]]) -> bool:
+    """One 412.5 typed into a German list must not make decimals of all its thousands points."""
+    open_cells = sum(isinstance(cell, str) and _POINT_OR_THOUSANDS.search(cell) is not None for cell in cells)
+    needed = open_cells // _CELLS_A_PROOF + 1
+    proofs = (cell for column in numbers for cell in column if decimal_marks([cell]) == {"point"})
+    return open_cells >= _CELLS_A_PROOF and len(list(islice(proofs, needed))) < needed
 
 
 def _usual(header: Header, cells: list[Cell], german: bool) -> DecimalMark | None:

@@ -1,7 +1,7 @@
 """The one reader of tables: from a file, or from a form's rows, to checked values."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, time
 from decimal import Decimal
@@ -13,20 +13,18 @@ from gateway.errors import GatewayError
 from gateway.imports.cells.numbers import NoUnit, Number
 from gateway.imports.cells.types import CLEAR, Style
 from gateway.imports.cells.units import is_unit, unit_key
-from gateway.imports.cells.words import read_meter
 from gateway.imports.files.sheet import Cell, Row, Sheet, as_text, tidy
+from gateway.imports.files.shown import NOT_COMPUTED
 from gateway.imports.headers import Column, Header, Place, describe_lack, find_header, place_columns
 from gateway.imports.options import Options
 from gateway.imports.report import Outcome, Report, Unreadable, quoted
+from gateway.imports.rows import MERGED, NOTHING, data_rows
 from gateway.imports.styles import find_styles
 
 UNIT = Column("unit", "Einheit, Maßeinheit, Mengeneinheit, ME")
 
-_NOTHING = frozenset(("", "-", "–", "—", "--", "n/a", "N/A", "k.A.", "k. A.", "NULL", "null", "None"))
 _CLEARING = frozenset((CLEAR, "(löschen)"))
 _SHEET_ERROR = re.compile(r"#(?:N/A|NV|[A-ZÜ/0]{3,10}[!?]|#+)")
-_MOST_CELLS_OF_A_SUM = 3
-_SUM = re.compile(r"(?:zwischen|gesamt|end|grand |sub)?(?:summen?|sum|totals?|ergebnis)\b.*|(?:ins)?gesamt:?|Σ", re.I)
 
 
 @dataclass(slots=True)
@@ -65,7 +63,7 @@ def read_table(sheets: list[Sheet], columns: Sequence[Column], options: Options,
     placed = {place.index for place in header.places}
     if unused := [quoted(as_text(cell)) for at, cell in enumerate(header.cells) if cell != "" and at not in placed]:
         report.notes.append(f"Columns that are not used: {', '.join(unused[:30])}.")
-    rows = list(_data_rows(header, report))
+    rows = data_rows(header, report)
     if rows and _is_row_of_units(rows[0][1], header):
         header = _with_units(header, rows.pop(0)[1])
     if not rows:
@@ -95,45 +93,6 @@ def as_cell(value: object) -> Cell:
     return "" if value is None else tidy(value.hex() if isinstance(value, bytes) else str(value))
 
 
-def _data_rows(header: Header, report: Report) -> Iterator[Row]:
-    width = len(header.cells)
-    for number, cells in header.sheet.rows():
-        label = next((as_text(cell) for cell in cells if cell not in _NOTHING), None)
-        if number <= header.row or cells == header.cells or label is None:
-            continue
-        if label.startswith(("```", "# ")) and cells.count("") == len(cells) - 1:
-            continue
-        if header.sheet.separator and _has_slipped(cells, header):
-            cause = f"The row has more cells than the header. Put a value with {header.sheet.separator!r} in quotes."
-            report.refuse(cause, number)
-            continue
-        cells += [""] * (width - len(cells))
-        if _SUM.fullmatch(label) and _is_no_data(label, cells, header):
-            report.warn(f"The row {quoted(label)} is taken for a sum and left out.", number)
-        else:
-            yield number, cells
-
-
-def _is_no_data(label: str, cells: list[Cell], header: Header) -> bool:
-    """A customer may well be called Total, but then the rest of the row is filled."""
-    required = [(place.column, cells[place.index]) for place in header.places if place.column.required]
-    filled = [column for column, cell in required if cell != "" and (cell != label or column.read is not read_meter)]
-    return len(filled) < len(required) and len(filled) <= _MOST_CELLS_OF_A_SUM
-
-
-def _has_slipped(cells: list[Cell], header: Header) -> bool:
-    """An unquoted separator in a value, such as a decimal comma, pushes the cells behind it to the right."""
-    width = len(header.cells)
-    if any(cells[width:]):
-        return True
-    if header.sheet.separator != "," or not (
-        len(cells) > width or (len(cells) == width and header.cells[-1] == "" != cells[-1])
-    ):
-        return False
-    numbers = (place.index for place in header.places if isinstance(place.column.read, Number))
-    return any(re.fullmatch(r"-?[0-9.]+,[0-9]+", ",".join(map(str, cells[at : at + 2]))) for at in numbers)
-
-
 def _is_row_of_units(cells: list[Cell], header: Header) -> bool:
     texts = [as_text(cell) for cell in cells]
     has_digits = any(re.search("[0-9]", text) and not is_unit(text) for text in texts)
@@ -144,7 +103,7 @@ def _with_units(header: Header, units: list[Cell]) -> Header:
     places = []
     for place in header.places:
         unit = unit_key(as_text(units[place.index]))
-        if isinstance(place.column.read, Number) and place.column.read.units and unit not in _NOTHING:
+        if isinstance(place.column.read, Number) and place.column.read.units and unit not in NOTHING:
             if place.unit not in (None, unit):
                 raise Unreadable(f"The header {quoted(place.header)} and the row below it name different units.")
             place = replace(place, unit=unit)
@@ -197,7 +156,7 @@ def _read_column(
     unit_by_row = units if isinstance(column.read, Number) and column.read.needs_unit else None
     known: dict[str, object] = {}  # meters, days and towns repeat
     for position, (cell, record) in enumerate(zip(cells, records, strict=True)):
-        if cell in _NOTHING:
+        if cell in NOTHING:
             continue
         try:
             if cell in _CLEARING and column.erasable:
@@ -227,6 +186,10 @@ def _in_unit(style: Style, place: Place, unit: str) -> Style:
 
 def _read_cell(column: Column, cell: Cell, style: Style) -> object:
     if isinstance(cell, str) and _SHEET_ERROR.fullmatch(cell):
+        if cell == MERGED:
+            raise Unreadable("The cell is merged with the one above. Give each row its own number.")
+        if cell == NOT_COMPUTED:
+            raise Unreadable("The cell's formula has not been computed. Open the workbook in Excel and save it.")
         raise Unreadable(f"The cell holds the spreadsheet's error {cell}.")
     if cell in _CLEARING:
         raise Unreadable("This value cannot be erased.")

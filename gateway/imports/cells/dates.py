@@ -26,9 +26,13 @@ _CLOCK = re.compile(
     r" ?(Z|UTC|GMT|MES?Z|CES?T|[+-][01][0-9](?::?[0-5][0-9])?)?$",
     re.IGNORECASE,
 )
-_SERIAL = re.compile(r"[1-9][0-9]{4}(?:[.,][0-9]{1,12})?")
+_SPOKEN_CLOCK = re.compile(r"(?<![^ ])([0-9]{1,2})(?:\.([0-9]{2}))? ?Uhr$")
+_WEEKDAY = re.compile(r"^(?:Mo|Di|Mi|Do|Fr|Sa|So|Tu|We|Th|Su)[a-z]{0,8}\.?,? (?:de[nr] )?")
+_SERIAL = re.compile(r"[2-9][0-9]{4}(?:[.,][0-9]{1,12})?")  # from 1954 on: 10126 is rather what is left of 010126
 _ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "MEZ": 1, "CET": 1, "MESZ": 2, "CEST": 2}
-_OPEN_END = re.compile(r"unbefristet|offen|laufend|open|(31\.12\.|12/31/|31/12/)[29]999.*|[29]999-12-31.*", re.I)
+_OPEN_END = re.compile(
+    r"unbefristet|offen|laufend|open|(31\.12\.|12/31/|31/12/)[29]999.*|[29]999-12-31.*|[0.:-]+|00\.01\.1900", re.I
+)
 _YEARS = range(1900, 2200)
 
 
@@ -49,7 +53,7 @@ def read_day(cell: Cell, style: Style) -> date:
 
 
 def read_last_day(cell: Cell, style: Style) -> date | None:
-    """Billing programs write an open end as a day in the year 9999."""
+    """Billing programs write an open end as a day in the year 9999, or as zeros, which Excel shows as 00.01.1900."""
     return None if _OPEN_END.fullmatch(as_text(cell)) else read_day(cell, style)
 
 
@@ -63,7 +67,7 @@ def read_moment(cell: Cell, style: Style) -> datetime | date:
 def read_clock_or_moment(cell: Cell, style: Style) -> tuple[timedelta, tzinfo | None] | datetime | date:
     if isinstance(cell, Decimal) and 0 <= cell <= 1:
         return timedelta(seconds=round(cell * 86400)), UTC if style.utc else None
-    if isinstance(cell, str | time) and (match := _CLOCK.match(as_text(cell))):
+    if isinstance(cell, str | time) and (match := _CLOCK.match(_with_colon(as_text(cell)))):
         return _clock(match), _zone(match[6]) or (UTC if style.utc else None)
     return read_moment(cell, style)
 
@@ -82,16 +86,21 @@ def _instant(day: date, clock: timedelta, zone: tzinfo | None) -> datetime:
 
 
 def _split(cell: Cell, style: Style) -> tuple[date, timedelta | None, tzinfo | None]:
-    text = as_text(cell)
+    text = _WEEKDAY.sub("", as_text(cell))
     try:
         if _SERIAL.fullmatch(text):
             days, seconds = divmod(round(Decimal(text.replace(",", ".")) * 86400), 86400)
             return _within_years(style.day_zero + days * ONE_DAY), timedelta(seconds=seconds) or None, None
+        text = _with_colon(text)
         if match := _CLOCK.search(text[:80]):
             return _within_years(_day(text[: match.start()], style)), _clock(match), _zone(match[6])
         return _within_years(_day(text, style)), None, None
     except (ValueError, KeyError):
         raise Unreadable(f"{quoted(text)} is not a date. Write it like 31.01.2026 or 2026-01-31.") from None
+
+
+def _with_colon(text: str) -> str:
+    return _SPOKEN_CLOCK.sub(lambda clock: f"{clock[1]}:{clock[2] or '00'}", text) if text.endswith("Uhr") else text
 
 
 def _within_years(day: date) -> date:

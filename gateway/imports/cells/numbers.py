@@ -28,7 +28,11 @@ def _parts(text: str) -> re.Match[str] | None:
     if not text.isascii():
         # Only wide digits are folded: a raised footnote mark must not become a digit.
         text = re.sub("[\uff01-\uff5e]", lambda wide: unicodedata.normalize("NFKC", wide[0]), text).translate(_SIGNS)
-    return _PARTS.fullmatch(text) if len(text) < 80 else None
+    if len(text) >= 80:
+        return None
+    if "-" in text:  # SAP puts the sign behind the number, and some formats put it before the currency
+        text = re.sub(r"^([0-9.,]*[0-9]) ?-( ?€| ?EUR)?$", r"-\1\2", re.sub(r"^- ?(€|EUR)", r"\1-", text))
+    return _PARTS.fullmatch(text)
 
 
 def _readings(parts: re.Match[str]) -> dict[DecimalMark, Decimal]:
@@ -39,6 +43,11 @@ def _readings(parts: re.Match[str]) -> dict[DecimalMark, Decimal]:
             fraction = f".{match[2]}" if match[2] else ""
             readings[mark] = Decimal(f"{parts[2]}{match[1].translate(_NO_SEPARATORS)}{fraction}{parts[4] or ''}")
     return readings
+
+
+def ungrouped(text: str) -> str:
+    """A year or a number that is a name, without the thousands marks that a cell's format has given it."""
+    return text.translate(_NO_SEPARATORS) if re.fullmatch("[1-9][0-9]{0,2}([.,' ][0-9]{3})+", text) else text
 
 
 def decimal_marks(cells: Iterable[Cell]) -> set[DecimalMark]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import date, time
 from decimal import Decimal
 
+from gateway.imports.cells.numbers import ungrouped
 from gateway.imports.cells.types import Style
 from gateway.imports.files.sheet import Cell, as_text
 from gateway.imports.limits import MAX_TEXT
@@ -14,6 +15,8 @@ from gateway.imports.report import Unreadable, quoted
 _EXPONENT = re.compile(r"[0-9](?:[.,][0-9]+)?E\+[0-9]+|[0-9][.,][0-9]+E[0-9]+", re.IGNORECASE)
 _SPOILT = "Excel has made a rounded number of {}. Format the column as text, and enter it again."
 _EXCEL_DIGITS = 15
+_MONTH = "(?:Jan|Feb|Mrz|Mär|Mar|Apr|Ma[iy]|Ju[nl]|Aug|Sep|O[kc]t|Nov|De[zc])"
+_SHORT_DATE = re.compile(rf"[0-9]{{2}}\. {_MONTH}|[0-9]{{1,2}}-{_MONTH}|{_MONTH} [0-9]{{2}}")  # of 1-3 or 3/25
 _EMAIL = re.compile(r"[^\s@<>(),;:\"\\\[\]]+@[\w-]+(?:\.[\w-]+)+")
 _METER = re.compile(r"(?:([@-_]{3})[- ])?([0-9A-F]{1,8})|([A-Z]{3})([0-9]{8})|[0-9A-F]([A-Z]{3})[0-9A-F]{2}([0-9]{8})")
 
@@ -25,10 +28,15 @@ def read_text(cell: Cell, style: Style) -> str:
     return text
 
 
+def read_name(cell: Cell, style: Style) -> str | None:
+    """Of a person, a street or a town. A formula that refers to an empty cell gives 0."""
+    return None if as_text(cell) == "0" else read_text(cell, style)
+
+
 def read_identifier(cell: Cell, style: Style) -> str:
     """The number of a customer, a contract or a delivery point."""
     text = read_text(cell, style)
-    if isinstance(cell, date | time):
+    if isinstance(cell, date | time) or _SHORT_DATE.fullmatch(text):
         raise Unreadable(f"Excel has made the date {text} of this number. Format the column as text.")
     if _EXPONENT.fullmatch(text) or (isinstance(cell, Decimal) and cell.adjusted() >= _EXCEL_DIGITS):
         raise Unreadable(_SPOILT.format("it"))
@@ -65,7 +73,7 @@ def read_key(cell: Cell, style: Style) -> bytes | None:
 
 def read_postcode(cell: Cell, style: Style) -> str:
     """Whether it has lost a zero depends on the country: see `german_postcode`."""
-    return re.sub(r"^DE?[- ](?=[0-9])|[.,]0$", "", read_identifier(cell, style))
+    return re.sub(r"^DE?[- ](?=[0-9])|[.,]0$", "", ungrouped(read_identifier(cell, style)))
 
 
 def german_postcode(text: str) -> str:

@@ -2,8 +2,9 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from functools import partial
+from inspect import GEN_CLOSED, getgeneratorstate
 
 from gateway.imports.files.sheet import Cell, Row, Sheet, tidy
 from gateway.imports.limits import MAX_COLUMNS, MAX_ROWS, MAX_TITLE_ROWS
@@ -27,7 +28,7 @@ def delimited_sheets(name: str, text: str) -> list[Sheet]:
     return [Sheet(name, partial(_rows, text, separator), separator) for separator in separators]
 
 
-def _lines(text: str) -> Iterator[str]:
+def _lines(text: str) -> Generator[str, None, None]:
     for line in _LINE.finditer(text):
         if line.end() - line.start() > _LONGEST_LINE:
             raise csv.Error
@@ -35,13 +36,15 @@ def _lines(text: str) -> Iterator[str]:
 
 
 def _rows(text: str, separator: str) -> Iterator[Row]:
-    reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=separator != " ")
+    lines = _lines(text)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != " ")
     number = lines_read = width = 0
     try:
         for number, fields in enumerate(reader, 1):
             if len(fields) > MAX_COLUMNS:
                 raise Unreadable(f"The row has more than the limit of {MAX_COLUMNS:,} columns.", row=number)
-            if reader.line_num > lines_read + 1 and _swallows_rows(fields, separator, width):
+            cut_short = getgeneratorstate(lines) == GEN_CLOSED  # the reader has looked for more of this row
+            if cut_short or (reader.line_num > lines_read + 1 and _swallows_rows(fields, separator, width)):
                 raise Unreadable('A quotation mark (") is opened and not closed.', row=number)
             lines_read = reader.line_num
             cells: list[Cell] = [tidy(field) for field in fields]

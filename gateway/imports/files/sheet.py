@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, time
 from decimal import Decimal
@@ -10,9 +11,11 @@ from decimal import Decimal
 # Text is trimmed, and an empty cell is "". A number is a `Decimal` only where the file says that it is one.
 Cell = str | Decimal | bool | date | time
 Row = tuple[int, list[Cell]]
+Spans = dict[int, dict[int, int]]  # merged cells: by first row and column, the last row
 
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f-\x84\x86-\x9f\xad\u200b\u200e\u200f\u202a-\u202e]")
 _NOT_TEXT = re.compile("[\u2060-\u2069\ud800-\udfff\ufeff\ufffe\uffff]")
+_GARBLED = re.compile("Ã[„–œŸ\xa0-\xbf]|Â[°²³§\xa0]|â‚¬|â€|ï»¿")
 _KEPT_FROM_EXCEL = re.compile(r"""="([^"]*)"|'([=+@'0-9-].*)""")
 
 
@@ -24,15 +27,24 @@ class Sheet:
     rows: Callable[[], Iterator[Row]]
     separator: str | None = None
     day_zero: date = date(1899, 12, 30)  # of serial dates
+    spans: Callable[[], Spans] = dict
 
 
 def tidy(text: str) -> str:
     """One line, without what cannot be seen, and without the marks that keep Excel from computing a text."""
     if not (text.isascii() and text.isprintable()):
-        text = unicodedata.normalize("NFC", _NOT_TEXT.sub("", _INVISIBLE.sub("", text)))
+        text = unicodedata.normalize("NFC", _NOT_TEXT.sub("", _INVISIBLE.sub("", _ungarbled(text))))
     text = " ".join(text.split())
     if text[:1] in "='" and (kept := _KEPT_FROM_EXCEL.fullmatch(text)):
         return kept[2] or kept[1].strip()
+    return text
+
+
+def _ungarbled(text: str) -> str:
+    """Excel opens a UTF-8 file without a byte-order mark as Windows-1252, and then saves Müller as MÃ¼ller."""
+    if _GARBLED.search(text):
+        with suppress(UnicodeError):
+            return text.encode("cp1252").decode()
     return text
 
 

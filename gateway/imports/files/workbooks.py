@@ -10,7 +10,8 @@ from functools import cache, partial
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from gateway.imports.files.sheet import Cell, Row, Sheet, tidy
+from gateway.imports.files.sheet import Cell, Row, Sheet, Spans, tidy
+from gateway.imports.files.shown import as_shown
 from gateway.imports.limits import MAX_COLUMNS, MAX_SHEET_CELLS, MAX_UNPACKED_BYTES
 from gateway.imports.report import Unreadable
 
@@ -46,19 +47,22 @@ def workbook_sheets(members: Mapping[str, bytes]) -> list[Sheet]:
         except CalamineError:
             raise Unreadable(_DAMAGED) from None
 
+    def spans(name: str) -> Spans:
+        return _spans(load(name))
+
     return [
-        Sheet(sheet.name, partial(rows, sheet.name), day_zero=day_zero)
+        Sheet(sheet.name, partial(rows, sheet.name), day_zero=day_zero, spans=partial(spans, sheet.name))
         for sheet in workbook.sheets_metadata
         if sheet.typ == SheetTypeEnum.WorkSheet and sheet.visible == SheetVisibleEnum.Visible
     ]
 
 
 def _repacked(parts: Mapping[str, bytes]) -> io.BytesIO:
-    """The reader gets only what has been measured. It would pass off #N/A as an empty cell, so errors become text."""
+    """The reader gets only what has been measured."""
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w") as archive:
         for name, part in parts.items():
-            archive.writestr(name, part.replace(b' t="e">', b' t="str">').replace(b' t="e" ', b' t="str" '))
+            archive.writestr(name, as_shown(part, parts) if b"sheetData" in part else part)
     packed.seek(0)
     return packed
 
@@ -109,6 +113,15 @@ def _rows(sheet: CalamineSheet) -> Iterator[Row]:
         cells = [_cell(value) for value in values]
         if any(cell != "" for cell in cells):
             yield number, cells
+
+
+def _spans(sheet: CalamineSheet) -> Spans:
+    """The reader's rows begin at the first filled column."""
+    spans: Spans = {}
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        if bottom > top and sheet.start:
+            spans.setdefault(top + 1, {})[left - sheet.start[1]] = bottom + 1
+    return spans
 
 
 def _cell(value: str | float | date | time | timedelta) -> Cell:

@@ -18,6 +18,7 @@ from gateway.imports.cells.words import (
     german_postcode,
     read_email,
     read_identifier,
+    read_name,
     read_postcode,
     read_text,
     read_yes_or_no,
@@ -51,9 +52,9 @@ def _address_columns(prefix: str, *german: str, erasable: bool) -> list[Column]:
         return ", ".join(f"{word} {part}, {part} {word}" for word in german)
 
     return [
-        Column(f"{prefix}_street", names("Straße"), erasable=erasable),
+        Column(f"{prefix}_street", names("Straße"), read_name, erasable=erasable),
         Column(f"{prefix}_postcode", names("PLZ"), read_postcode, erasable=erasable),
-        Column(f"{prefix}_city", names("Ort"), erasable=erasable),
+        Column(f"{prefix}_city", names("Ort"), read_name, erasable=erasable),
     ]
 
 
@@ -69,17 +70,19 @@ COLUMNS = (
     Column(
         "name",
         "Name, Kundenname, Name des Kunden, Nachname, customer name, last name",
+        read_name,
         required=True,
         vague="Kunde, Vertragspartner, Anschlussnehmer, Firma",
     ),
     Column(
         "street",
         "Straße, Str., Straße und Hausnummer, Straße Hausnummer, Straße Nr., Straße und Nr.",
+        read_name,
         required=True,
         vague="Anschrift, Adresse, address",
     ),
     Column("postcode", "PLZ, Postleitzahl, postal code, zip, zip code", read_postcode, required=True),
-    Column("city", "Ort, Stadt, Wohnort, town", required=True, vague="Gemeinde"),
+    Column("city", "Ort, Stadt, Wohnort, town", read_name, required=True, vague="Gemeinde"),
     DELIVERY_POINT,
     Column("tariff", "Tarif, Tarifname, Preisblatt, Preisregelung", required=True, vague="Produkt, Preismodell"),
     CAPACITY,
@@ -113,7 +116,7 @@ COLUMNS = (
         erasable=True,
     ),
     MANUFACTURER,
-    Column("first_name", "Vorname"),
+    Column("first_name", "Vorname", read_name),
     Column("house_number", "Hausnummer, Hnr.", read_identifier),
     Column("country", "Land", read_country),
     Column("vat_id", "USt-IdNr., USt-ID, Umsatzsteuer-ID", erasable=True),
@@ -125,7 +128,7 @@ COLUMNS = (
     ),
     Column("invoice_by_email", "Rechnung per E-Mail", read_yes_or_no),
     Column("buyer_reference", "Leitweg-ID, Käuferreferenz", read_identifier, erasable=True),
-    Column("billing_name", "Rechnungsempfänger, Rechnung Name, Rechnungsname, Name Rechnung", erasable=True),
+    Column("billing_name", "Rechnungsempfänger, Rechnung Name, Rechnungsname, Name Rechnung", read_name, erasable=True),
     *_address_columns("billing", "Rechnung", "Rechnungs", "Rechnungsanschrift", "Rechnungsadresse", erasable=True),
     *_address_columns(
         "delivery", "Lieferstelle", "Liefer", "Abnahmestelle", "Verbrauchsstelle", "Objekt", erasable=False

@@ -1,12 +1,12 @@
 """Finding the stored meters, customers, delivery points and contracts that a table names."""
 
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import TypeVar
 
 from sqlmodel import col, select
 
+from gateway.imports.cells.numbers import ungrouped
 from gateway.imports.plan import Plan
 from gateway.imports.report import quoted
 from gateway.imports.table import Record
@@ -69,7 +69,7 @@ def numbered(plan: Plan, model: type[N], records: Sequence[Record], field: str) 
     """The rows that the records name, also by a number that Excel has given thousands marks or robbed of its zeros."""
     named = {record[field] for record in records if record.get(field)}
     rows = list(rows_where(plan.session, model, col(model.number), sorted(named)))
-    unknown = {number: _ungrouped(number) for number in named - {row.number for row in rows}}
+    unknown = {number: ungrouped(number) for number in named - {row.number for row in rows}}
     bare = {digits for digits in unknown.values() if digits.isdecimal() and digits[0] != "0"}
     if not bare:
         return rows
@@ -84,10 +84,6 @@ def numbered(plan: Plan, model: type[N], records: Sequence[Record], field: str) 
     return rows + others
 
 
-def _ungrouped(number: str) -> str:
-    return re.sub("[.,' ]", "", number) if re.fullmatch("[1-9][0-9]{0,2}([.,' ][0-9]{3})+", number) else number
-
-
 def _put_right(plan: Plan, record: Record, field: str, stored: list[str]) -> None:
     written = record[field]
     if len(stored) == 1:
@@ -95,7 +91,7 @@ def _put_right(plan: Plan, record: Record, field: str, stored: list[str]) -> Non
         record.values[field] = stored[0]
     elif stored:
         record.refuse(plan.report, f"This could be {' or '.join(stored)}.", field)
-    elif written != _ungrouped(written):
+    elif written != ungrouped(written):
         plan.report.warn(f"{quoted(written)} is taken as it is written, with its thousands marks.", record.row, field)
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 from gateway.imports.cells.dates import read_day
-from gateway.imports.cells.numbers import Whole
+from gateway.imports.cells.numbers import Whole, ungrouped
 from gateway.imports.cells.types import Style
 from gateway.imports.cells.words import NO, YES, Choice, read_key, read_yes_or_no
 from gateway.imports.files.sheet import Cell, as_text
@@ -36,7 +36,8 @@ _MEDIA = {
 
 def read_mark(cell: Cell, style: Style) -> int:
     """The mark shows two digits, as in M 21."""
-    if match := re.fullmatch(r"(?:(?:DE-?)?M[ -]?)?([0-9]{2}|(?:19|20)[0-9]{2})(?:[.,]0)?", as_text(cell).upper()):
+    text = ungrouped(as_text(cell)).upper()
+    if match := re.fullmatch(r"(?:(?:DE-?)?M[ -]?)?([0-9]{2}|(?:19|20)[0-9]{2})(?:[.,]0)?", text):
         year = int(match[1])
         return year if year > 99 else year + (2000 if year < 70 else 1900)
     try:

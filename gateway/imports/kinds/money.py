@@ -15,9 +15,9 @@ from gateway.errors import GatewayError
 from gateway.imports.cells.dates import read_day
 from gateway.imports.cells.numbers import Number
 from gateway.imports.cells.types import Style
-from gateway.imports.cells.units import MONEY, PERCENT, VOLUME
+from gateway.imports.cells.units import MONEY, PERCENT, VOLUME, unit_key
 from gateway.imports.drafts import draft
-from gateway.imports.files.sheet import Cell
+from gateway.imports.files.sheet import Cell, as_text
 from gateway.imports.headers import Column
 from gateway.imports.kinds.directory import with_contracts
 from gateway.imports.plan import Plan
@@ -43,6 +43,16 @@ class Rate(Number):
         return rate.scaleb(2) if 0 < rate < 1 else rate
 
 
+def read_currency(cell: Cell, style: Style) -> None:
+    if unit_key(as_text(cell)) != "eur":
+        raise Unreadable("Only euros are taken.")
+
+
+def read_debit(cell: Cell, style: Style) -> bool | None:
+    """A bank statement may tell by a letter, and not by a sign, that money has left the account."""
+    return as_text(cell).upper() not in ("H", "HABEN", "C", "CR", "CRDT", "CREDIT", "+") or None
+
+
 PAYMENT_COLUMNS = (
     CONTRACT,
     Column(
@@ -62,6 +72,8 @@ PAYMENT_COLUMNS = (
     WHICH_DELIVERY_POINT,
     Column("vat_percent", "Steuersatz, USt-Satz, MwSt-Satz, vat rate", Rate(PERCENT, most=30), vague="USt, MwSt, vat"),
     Column("reference", "Verwendungszweck, Referenz, Beleg, Belegnummer", vague="Buchungstext, Text, Bemerkung"),
+    Column("currency", "", read_currency, vague="Währung, WKZ"),
+    Column("debit", "", read_debit, vague="Soll/Haben, S/H, Soll/Haben-Kennzeichen, S/H-Kennzeichen"),
 )
 CHARGE_COLUMNS = (
     CONTRACT,
@@ -81,6 +93,10 @@ def plan_payments(plan: Plan, records: Sequence[Record]) -> None:
         if not record.sound:
             continue
         day, rate = record["date"], record.get("vat_percent")
+        if record.values.pop("debit", False) and record["gross_eur"] > 0:
+            cause = "The row is no credit. Remove it, or give a payment that was returned as a negative amount."
+            record.refuse(plan.report, cause, "debit")
+            continue
         try:
             if day > german_day(plan.now) and plan.site.clock.trusted():
                 raise Unreadable(f"{day} lies in the future. Only what has been received is set off.")

@@ -1,0 +1,106 @@
+"""Which rows below a header are data, and which are sums and remarks."""
+
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from decimal import Decimal
+
+from billing.errors import BillingError
+from gateway.imports.cells.numbers import Number, read_number
+from gateway.imports.cells.types import Style
+from gateway.imports.cells.words import read_meter
+from gateway.imports.files.sheet import Cell, Row, as_text
+from gateway.imports.headers import Header
+from gateway.imports.report import Report, Unreadable, quoted
+
+NOTHING = frozenset(("", "-", "–", "—", "--", "n/a", "N/A", "k.A.", "k. A.", "NULL", "null", "None"))
+MERGED = "#MERGED!"
+
+_MOST_CELLS_OF_A_SUM = 3
+_SUM = re.compile(
+    r"(?:(?:zwischen|gesamt|end|grand |sub)?(?:summen?|sum|totals?|ergebnis)|(?:gesamt)?anzahl|mittelwert|durchschnitt|"
+    r"übertrag|(?:ins)?gesamt(?:verbrauch|betrag|menge|leistung)?)\b.*|Σ|.* (?:ergebnis|summe)",
+    re.IGNORECASE,
+)
+_WORDS = re.compile(r"(?=.*[^\W\d][g-zäöüß][^\W\d])(?!.*[0-9]{5})\S+ .*")
+
+
+def data_rows(header: Header, report: Report) -> list[Row]:
+    rows = list(_with_merged_cells(_without_labels(header, report), header))
+    if len(rows) > 2 and _adds_up(rows, header):
+        number, cells = rows.pop()
+        report.warn(f"The row {quoted(_label(cells))} is taken for a sum and left out.", number)
+    return rows
+
+
+def _label(cells: list[Cell]) -> str:
+    return next((as_text(cell) for cell in cells if cell not in NOTHING), "")
+
+
+def _without_labels(header: Header, report: Report) -> Iterator[Row]:
+    width = len(header.cells)
+    for number, cells in header.sheet.rows():
+        label, alone = _label(cells), cells.count("") == len(cells) - 1
+        if number <= header.row or cells == header.cells or not label or (alone and label.startswith(("```", "# "))):
+            continue
+        if header.sheet.separator and _has_slipped(cells, header):
+            cause = f"The row has more cells than the header. Put a value with {header.sheet.separator!r} in quotes."
+            report.refuse(cause, number)
+            continue
+        cells += [""] * (width - len(cells))
+        if _SUM.fullmatch(label) and _is_no_data(label, cells, header):
+            report.warn(f"The row {quoted(label)} is taken for a sum and left out.", number)
+        elif alone and _WORDS.match(label[:200]):
+            report.warn(f"The row {quoted(label)} is taken for a remark and left out.", number)
+        else:
+            yield number, cells
+
+
+def _is_no_data(label: str, cells: list[Cell], header: Header) -> bool:
+    """A customer may well be called Total, but then the rest of the row is filled."""
+    required = [(place.column, cells[place.index]) for place in header.places if place.column.required]
+    filled = [column for column, cell in required if cell != "" and (cell != label or column.read is not read_meter)]
+    return len(filled) < len(required) and len(filled) <= _MOST_CELLS_OF_A_SUM
+
+
+def _has_slipped(cells: list[Cell], header: Header) -> bool:
+    """An unquoted separator in a value, such as a decimal comma, pushes the cells behind it to the right."""
+    width = len(header.cells)
+    if any(cells[width:]):
+        return True
+    if header.sheet.separator != "," or not (
+        len(cells) > width or (len(cells) == width and header.cells[-1] == "" != cells[-1])
+    ):
+        return False
+    numbers = (place.index for place in header.places if isinstance(place.column.read, Number))
+    return any(re.fullmatch(r"-?[0-9.]+,[0-9]+", ",".join(map(str, cells[at : at + 2]))) for at in numbers)
+
+
+def _adds_up(rows: list[Row], header: Header) -> bool:
+    """Whether the last row has nothing but the sums of the others, as Excel's Σ leaves it."""
+    filled = [place for place in header.places if rows[-1][1][place.index] != ""]
+    if not all(isinstance(place.column.read, Number) for place in filled):
+        return False
+    for style in (Style(decimal="comma"), Style(decimal="point")):
+        with suppress(Unreadable, BillingError):
+            columns = [[cells[place.index] for _, cells in rows] for place in filled]
+            numbers = [[read_number(cell, style)[0] for cell in cells if cell not in NOTHING] for cells in columns]
+            if numbers and all(each and abs(sum(each[:-1]) - each[-1]) < Decimal("1e-6") for each in numbers):
+                return True
+    return False
+
+
+def _with_merged_cells(rows: Iterable[Row], header: Header) -> Iterator[Row]:
+    """A cell that spans rows counts for each. A number may be their sum, unless they are all one delivery point."""
+    spans = header.sheet.spans()
+    numbers = {place.index for place in header.places if isinstance(place.column.read, Number)}
+    points = {place.index for place in header.places if place.column.name == "delivery_point" and place.column.required}
+    reaching: dict[int, tuple[int, Cell]] = {}
+    for number, cells in rows:
+        if spans:
+            reaching = {at: span for at, span in reaching.items() if number <= span[0]}
+            for at, (_, cell) in reaching.items():
+                cells[at] = MERGED if at in numbers and points.isdisjoint(reaching) else cell
+            begun = spans.get(number, {}).items()
+            reaching |= {at: (last, cells[at]) for at, last in begun if 0 <= at < len(cells) and cells[at] != ""}
+        yield number, cells
