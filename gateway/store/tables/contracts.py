@@ -38,10 +38,13 @@ class DeliveryPoint(Row, table=True):
 class Installation(Row, table=True):
     """A meter at a delivery point. It counts from 00:00 of `fitted` to 00:00 of `removed`."""
 
-    __table_args__ = (Index(None, "meter_pk", "fitted", "removed"),)
+    __table_args__ = (
+        Index("ix_installation_meter", "meter_pk", "fitted", "removed"),
+        Index("ix_installation_point", "delivery_point_pk", "purpose", "fitted", "removed", "meter_pk"),
+    )
 
     meter_pk: int = Field(foreign_key="meter.pk", sa_type=Big)
-    delivery_point_pk: int = Field(foreign_key="delivery_point.pk", sa_type=Big, index=True)
+    delivery_point_pk: int = Field(foreign_key="delivery_point.pk", sa_type=Big)
     purpose: str = "heat"  # or water, for make-up water
     fitted: date
     removed: date | None = None

@@ -78,7 +78,7 @@ class Document(Row, table=True):
     # Each index has all columns that its counts need. None begins with `kind`, which SQLite would prefer to any other.
     __table_args__ = (
         Index("ix_document_contract", "contract_pk", "kind", "last_day", "revision"),
-        Index("ix_document_day", "last_day", "kind", "contract_pk", "superseded"),
+        Index("ix_document_day", "last_day", "kind", "contract_pk", "superseded", "mailed"),
         Index(
             "ix_document_unmailed",
             *("pk", "kind", "last_day", "contract_pk", "mailed", "superseded"),
@@ -127,7 +127,9 @@ class Job(Row, table=True):
 class Mail(Row, table=True):
     """The mail outbox, and the record of delivery."""
 
-    __table_args__ = (Index("ix_mail_unsent", "next_try", "sent_at", sqlite_where=_UNSENT, postgresql_where=_UNSENT),)
+    __table_args__ = (
+        Index("ix_mail_unsent", "next_try", "sent_at", "document_pk", sqlite_where=_UNSENT, postgresql_where=_UNSENT),
+    )
 
     recipient: str = Field(index=True)
     subject: str

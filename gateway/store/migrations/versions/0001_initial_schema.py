@@ -337,9 +337,9 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("pk", name=op.f("pk_installation")),
     )
     with op.batch_alter_table("installation", schema=None) as batch_op:
-        batch_op.create_index(batch_op.f("ix_installation_delivery_point_pk"), ["delivery_point_pk"], unique=False)
+        batch_op.create_index("ix_installation_meter", ["meter_pk", "fitted", "removed"], unique=False)
         batch_op.create_index(
-            batch_op.f("ix_installation_meter_pk_fitted_removed"), ["meter_pk", "fitted", "removed"], unique=False
+            "ix_installation_point", ["delivery_point_pk", "purpose", "fitted", "removed", "meter_pk"], unique=False
         )
 
     op.create_table(
@@ -589,7 +589,9 @@ def upgrade() -> None:
     )
     with op.batch_alter_table("document", schema=None) as batch_op:
         batch_op.create_index("ix_document_contract", ["contract_pk", "kind", "last_day", "revision"], unique=False)
-        batch_op.create_index("ix_document_day", ["last_day", "kind", "contract_pk", "superseded"], unique=False)
+        batch_op.create_index(
+            "ix_document_day", ["last_day", "kind", "contract_pk", "superseded", "mailed"], unique=False
+        )
         batch_op.create_index(batch_op.f("ix_document_needs_correction"), ["needs_correction"], unique=False)
         batch_op.create_index(batch_op.f("ix_document_replaces_pk"), ["replaces_pk"], unique=False)
         batch_op.create_index(batch_op.f("ix_document_sha256"), ["sha256"], unique=False)
@@ -715,7 +717,7 @@ def upgrade() -> None:
         batch_op.create_index(batch_op.f("ix_mail_recipient"), ["recipient"], unique=False)
         batch_op.create_index(
             "ix_mail_unsent",
-            ["next_try", "sent_at"],
+            ["next_try", "sent_at", "document_pk"],
             unique=False,
             sqlite_where=sa.text("sent_at IS NULL"),
             postgresql_where=sa.text("sent_at IS NULL"),
