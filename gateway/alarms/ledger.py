@@ -7,12 +7,9 @@ from urllib.parse import quote
 from sqlmodel import Session, col, select
 
 from billing.days import BERLIN
-from gateway.alarms.kinds import KINDS
 from gateway.site import Site
 from gateway.store.outbox import enqueue_all
 from gateway.store.tables.operations import Alarm
-
-_MAX_LINES_IN_A_MAIL = 200
 
 
 class Condition(NamedTuple):
@@ -67,16 +64,8 @@ def _message(alarm: Alarm) -> dict[str, object]:
 def _mail(site: Site, session: Session, changed: Sequence[Alarm]) -> None:
     """What changes together shares a mail: a dead bus must not send 250."""
     from gateway.mail.outbox import queue_mail
+    from gateway.web.alarms.wording import mail_about
 
-    titles = [
-        f"{'Cleared' if each.cleared_at else 'Raised'}: {KINDS.get(each.kind, each.kind)}, {each.subject}"
-        for each in changed
-    ]
-    lines = [
-        title if each.cleared_at else f"{title}. {each.detail}" for title, each in zip(titles, changed, strict=True)
-    ]
-    if len(lines) > _MAX_LINES_IN_A_MAIL:
-        lines[_MAX_LINES_IN_A_MAIL:] = [f"… and {len(lines) - _MAX_LINES_IN_A_MAIL} more, on the dashboard."]
-    subject = f"{site.settings.gateway.name}: {titles[0] if len(titles) == 1 else f'{len(titles)} alarms changed'}"
+    subject, text = mail_about(changed, site.settings.alarms.language)
     for recipient in site.settings.alarms.email:
-        queue_mail(session, site.clock.now(), recipient, subject, "\n".join(lines) + "\n")
+        queue_mail(session, site.clock.now(), recipient, f"{site.settings.gateway.name}: {subject}", text)

@@ -169,6 +169,7 @@ class Invoices(Section):
 
 class Alarms(Section):
     email: list[str] = Field([], description="Who gets a mail when an alarm is raised or cleared.")
+    language: Literal["en", "de"] = Field("en", description="The language of those mails.")
     silence: Duration = Field(timedelta(days=3), description="A meter unheard for so long is silent.")
     clock_drift: Duration = Field(timedelta(hours=12), description="A meter's clock that is further off is wrong.")
     free_disk_mb: int = Field(200, ge=0, description="The disk is nearly full below this.")

@@ -39,6 +39,15 @@ def test_an_alarm_goes_to_mqtt_and_mail_once_when_raised_and_once_when_cleared(a
     ]
 
 
+def test_an_alarm_is_mailed_in_german_on_request(site):
+    site.change_settings({"mail.host": "localhost", "alarms.email": ["b@example.org"], "alarms.language": "de"})
+    site.change_settings({"alarms.free_disk_mb": 10**12})
+    open_alarms(site)
+    [mail] = rows(site, Mail)
+    assert mail.subject == "keller-1: Alarm: Datenträger ist fast voll, Datenordner"
+    assert "sind weniger als 1.000.000.000.000 MB frei." in mail.body
+
+
 def test_silence_has_a_limit_per_meter_and_counts_for_a_meter_never_heard(any_site):
     add_meter(any_site, "00000001")
     add_meter(any_site, "00000002", silence_s=5 * 86400)

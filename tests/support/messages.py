@@ -21,7 +21,6 @@ NEVER_ON_A_PAGE = (
     "billing/__init__.py",
     "drivers/hex_text.py",
     "drivers/wired/makers.py",
-    "gateway/alarms/ledger.py",  # mails
     "gateway/cli/",
     "gateway/demo/",
     "gateway/fleet/certificates.py",

@@ -7,9 +7,9 @@ from typing import Literal
 from pydantic import BaseModel, Field
 from sqlmodel import col, func, select
 
-from gateway.alarms import KINDS
 from gateway.site import Site
 from gateway.store.tables.operations import Alarm
+from gateway.web.alarms.wording import subject_of, title_of
 from gateway.web.frame.dashboard import Todo
 from gateway.web.frame.paging import Page, PageWanted, matches, paged
 from gateway.web.frame.texts import _
@@ -24,6 +24,7 @@ class AlarmInfo(BaseModel):
     title: str
     urgent: bool
     subject: str = Field(description="A meter, a port, a tariff or a part of the machine.")
+    subject_title: str = Field(description="The same, as a page names it.")
     of_meter: bool = Field(description="Whether the subject is a meter's name.")
     detail: str
     raised_at: datetime
@@ -53,11 +54,13 @@ def open_by_kind(site: Site) -> dict[str, tuple[int, str]]:
 
 
 def alarm_todos(site: Site) -> Iterator[Todo]:
-    for kind, (count, first) in open_by_kind(site).items():
+    for kind, (count, subject) in open_by_kind(site).items():
+        first = subject_of(kind, subject)
         detail = first if count == 1 else _("{first} and {count} more", first=first, count=count - 1)
-        yield Todo(_(KINDS.get(kind, kind)), f"/alarms?kind={kind}", "warn" if kind in _MILD else "bad", detail=detail)
+        yield Todo(title_of(kind), f"/alarms?kind={kind}", "warn" if kind in _MILD else "bad", detail=detail)
 
 
 def _describe(alarm: Alarm) -> AlarmInfo:
-    derived = {"title": _(KINDS.get(alarm.kind, alarm.kind)), "urgent": alarm.kind not in _MILD}
+    derived = {"title": title_of(alarm.kind), "urgent": alarm.kind not in _MILD}
+    derived["subject_title"] = subject_of(alarm.kind, alarm.subject)
     return AlarmInfo.model_validate({**vars(alarm), **derived, "of_meter": alarm.meter_pk is not None})

@@ -1,9 +1,21 @@
 """The language of the request at hand."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 
 LANGUAGES = {"de": "Deutsch", "en": "English"}
 language: ContextVar[str] = ContextVar("language", default="en")
+
+
+@contextmanager
+def speaking(code: str) -> Iterator[None]:
+    """For a thread that no request has started."""
+    token = language.set(code)
+    try:
+        yield
+    finally:
+        language.reset(token)
 
 
 def preferred_language(accept_language: str) -> str:

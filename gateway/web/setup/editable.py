@@ -90,6 +90,7 @@ class InvoiceSettings(Input):
 
 class AlarmSettings(Input):
     email: Addresses | None = None
+    language: Literal["en", "de"] | None = None
     silence: str | None = Field(None, examples=["3d"])
     clock_drift: str | None = None
     free_disk_mb: int | None = None

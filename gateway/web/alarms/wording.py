@@ -1,0 +1,40 @@
+"""Alarms in their reader's language, on a page or in a mail."""
+
+from collections.abc import Sequence
+
+from gateway.alarms.kinds import KINDS
+from gateway.store.tables.operations import Alarm
+from gateway.web.frame.language import speaking
+from gateway.web.frame.texts import N_, _, message
+
+_MAX_LINES_IN_A_MAIL = 200
+# Any other subject is a name that the operator or a meter has given.
+_SUBJECTS = {
+    ("prices_run_out", "law"): N_("statutory values"),
+    ("disk_nearly_full", "data"): N_("data folder"),
+    ("clock_untrusted", "clock"): N_("the gateway's clock"),
+}
+
+
+def title_of(kind: str) -> str:
+    return _(KINDS.get(kind, kind))
+
+
+def subject_of(kind: str, subject: str) -> str:
+    return _(_SUBJECTS[kind, subject]) if (kind, subject) in _SUBJECTS else subject
+
+
+def mail_about(changed: Sequence[Alarm], language: str) -> tuple[str, str]:
+    """Subject and text."""
+    with speaking(language):
+        told = changed[:_MAX_LINES_IN_A_MAIL]
+        lines = [_headline(each) if each.cleared_at else f"{_headline(each)}. {message(each.detail)}" for each in told]
+        if len(told) < len(changed):
+            lines.append(_("… and {count} more, on the dashboard.", count=len(changed) - len(told)))
+        subject = _headline(changed[0]) if len(changed) == 1 else _("{count} alarms changed", count=len(changed))
+        return subject, "\n".join(lines) + "\n"
+
+
+def _headline(alarm: Alarm) -> str:
+    what = f"{title_of(alarm.kind)}, {subject_of(alarm.kind, alarm.subject)}"
+    return _("Cleared: {what}", what=what) if alarm.cleared_at else _("Raised: {what}", what=what)
