@@ -1,5 +1,6 @@
 """Numbers, dates and times as the reader's language writes them. What is unknown shows as a dash, never as zero."""
 
+import re
 from datetime import date, datetime, timedelta
 from decimal import ROUND_HALF_UP, Context, Decimal
 
@@ -69,6 +70,11 @@ def dated(text: str) -> str:
     except ValueError:
         value = None
     return text if value is None else moment(value) if "T" in text else day(value)
+
+
+def paragraph(text: str) -> str:
+    """A law's "§ 5 (1) no. 2" is "§ 5 Abs. 1 Nr. 2" in German."""
+    return re.sub(r"\(([0-9]+)\)", r"Abs. \1", text).replace(" no. ", " Nr. ") if _german() else text
 
 
 def month(value: Month | str, pattern: str = "LLLL y") -> str:

@@ -10,6 +10,7 @@ from drivers.wired import ScanProgress
 from gateway.site import Site
 from gateway.store.meters import lookup_meter
 from gateway.store.tables.meters import HeardMeter
+from gateway.web.frame.language import language, speaking
 from gateway.web.frame.paging import Page, PageWanted, matches, paged
 from gateway.web.frame.tasks import Task
 from gateway.web.frame.texts import _
@@ -58,8 +59,11 @@ def start_scan(visit: Visit, bus: str) -> Task:
     site, collector = visit.site, running_collector(visit.site)
 
     def scan(task: Task) -> ScanResult:
+        reader = language.get()
+
         def tell(progress: ScanProgress) -> None:
-            note = _("One meter found so far|{count} meters found so far", count=progress.found)
+            with speaking(reader):  # this is the bus's thread
+                note = _("One meter found so far|{count} meters found so far", count=progress.found)
             task.progress(round(progress.searched * 1000), 1000, note)
 
         found = outcome_of(collector.scan(bus, tell), _LONGEST_SCAN_S)

@@ -39,6 +39,8 @@ def test_a_bus_is_tried_saved_scanned_and_its_meters_are_adopted_and_read(web, m
         assert "has this port open" in text_of(client.submit("/setup/ports/bus?place=1", {**form, "try": ""}))
         found = client.submit("/meters/find/scans", {"bus": "main"})
         assert f"{name} Heat {meter.primary_address} New" in text_of(found)
+        task = web.user("clerk", "de").submit("/meters/find/scans", {"bus": "main"}).url.path.rpartition("/")[2]
+        assert "gefunden" in web.app.state.dashboard.tasks.get("clerk", task).note
         assert web.user("clerk").get(found.url.path).status_code == 404  # another's task
         client.submit("/meters/find", {"bus": "main", "meter": name})
         page = text_of(client.submit(f"/meters/{name}/read"))

@@ -60,6 +60,7 @@ def test_plurals_numbers_and_dates_follow_the_language(speak):
     assert _(text, count=1200) == "1.200 Zähler sind übernommen."
     assert (formats.euros(Decimal("1924.085")), formats.moment(evening)) == ("1.924,09\u00a0€", "01.07.2026, 00:30")
     assert (formats.month("2026-03"), formats.day(date(2026, 3, 1))) == ("März 2026", "01.03.2026")
+    assert formats.paragraph("FFVAV § 5 (1) no. 2") == "FFVAV § 5 Abs. 1 Nr. 2"
     assert (formats.kwh(None), formats.number(Decimal("-0.04"), 1)) == ("–", "0,0")
 
 
