@@ -13,9 +13,11 @@ from billing.errors import BillingError
 from billing.law.calibration import calibrated_until
 from gateway.alarms.ledger import Condition
 from gateway.errors import GatewayError
+from gateway.fleet.overview import state_of
 from gateway.site import Site
 from gateway.store.readings import not_corrected
 from gateway.store.tables.contracts import Contract
+from gateway.store.tables.fleet import EnrolledGateway
 from gateway.store.tables.meters import Meter, MeterState
 from gateway.store.tables.readings import StoredReading
 
@@ -23,6 +25,7 @@ KEY_PROBLEMS = ("missing_key", "wrong_key", "bad_mac", "downgrade", "already_dec
 CALIBRATION_NOTICE = timedelta(days=183)  # recalibration must be applied for ten weeks ahead (MessEG § 38)
 PRICE_NOTICE = timedelta(days=60)
 PORT_PATIENCE = timedelta(minutes=1)
+GATEWAY_PATIENCE = timedelta(hours=1)
 CLOCK_PATIENCE_S = 600
 
 
@@ -121,6 +124,15 @@ def machine_troubles(site: Site, _: Session) -> Iterator[Condition]:
         yield Condition("disk_nearly_full", "data", f"Less than {least_mb} MB are free in {site.data_dir}.")
     if not site.clock.trusted() and site.clock.uptime() > CLOCK_PATIENCE_S:
         yield Condition("clock_untrusted", "clock", "No month closes until NTP, the head-end or you vouch for it.")
+
+
+def offline_gateways(site: Site, session: Session) -> Iterator[Condition]:
+    now = site.clock.now()
+    for gateway in session.exec(
+        select(EnrolledGateway).where(col(EnrolledGateway.last_contact) < now - GATEWAY_PATIENCE)
+    ):
+        if gateway.last_contact and state_of(gateway, now) == "offline":
+            yield Condition("gateway_down", gateway.name, f"No contact since {_when(gateway.last_contact)}.")
 
 
 def port_troubles(site: Site, _: Session) -> Iterator[Condition]:

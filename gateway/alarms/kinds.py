@@ -10,6 +10,7 @@ KINDS = {
     "calibration_due": "Calibration is due",
     "bus_down": "Bus is down",
     "radio_down": "Receiver is down or silent",
+    "gateway_down": "Gateway is offline",
     "disk_nearly_full": "Disk is nearly full",
     "clock_untrusted": "Nothing vouches for the time",
     "prices_run_out": "Prices or statutory values run out",

@@ -30,9 +30,10 @@ CHECKS = (
     Check(conditions.machine_troubles, ("disk_nearly_full", "clock_untrusted"), 5),
     Check(conditions.meter_troubles, ("meter_fault", "wrong_key", "meter_clock"), 5),
     Check(conditions.held_readings, ("held_reading",), 5),
-    # After a start, ports and meters get time to be heard, so that their alarms neither clear nor rise by that alone.
+    # After a start, ports, meters and gateways get time to be heard, or their alarms would clear or rise by that alone.
     Check(conditions.port_troubles, ("bus_down", "radio_down"), 5, first_after_s=70),
     Check(conditions.silent_meters, ("silent_meter",), 60, first_after_s=900, needs_the_date=True),
+    Check(conditions.offline_gateways, ("gateway_down",), 60, first_after_s=900, needs_the_date=True),
     Check(conditions.calibrations_due, ("calibration_due",), 60, needs_the_date=True),
     Check(conditions.prices_running_out, ("prices_run_out",), 300, first_after_s=30, needs_the_date=True),
 )

@@ -36,7 +36,7 @@ def fleet_overview(session: Session, now: datetime) -> list[GatewayOverview]:
     return [
         GatewayOverview(
             row.name,
-            _state(row, now),
+            state_of(row, now),
             row.last_contact,
             row.backlog,
             row.version,
@@ -54,7 +54,7 @@ def set_aside_messages(session: Session, limit: int = 100) -> list[SetAsideMessa
     return list(session.exec(select(SetAsideMessage).order_by(col(SetAsideMessage.pk).desc()).limit(limit)))
 
 
-def _state(gateway: EnrolledGateway, now: datetime) -> State:
+def state_of(gateway: EnrolledGateway, now: datetime) -> State:
     if gateway.sealed_secret is None:
         return "revoked"
     if gateway.last_contact is None:

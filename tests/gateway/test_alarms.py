@@ -3,6 +3,7 @@ from datetime import UTC, datetime, timedelta
 from gateway.alarms.watch import check_everything
 from gateway.collect.intake import Intake
 from gateway.settings.sections import Radio
+from gateway.store.tables.fleet import EnrolledGateway
 from gateway.store.tables.months import Mail
 from gateway.store.tables.operations import Alarm
 from tests.support.months import Network
@@ -46,6 +47,23 @@ def test_an_alarm_is_mailed_in_german_on_request(site):
     [mail] = rows(site, Mail)
     assert mail.subject == "keller-1: Alarm: Datenträger ist fast voll, Datenordner"
     assert "sind weniger als 1.000.000.000.000 MB frei." in mail.body
+
+
+def test_a_gateway_is_down_after_an_hour_and_three_missed_reports(any_site):
+    usual = {"enrolled_at": NOW, "last_contact": NOW, "sealed_secret": "x", "report_interval_s": 60}
+    unusual = {
+        "nord": {},
+        "slow": {"report_interval_s": 3600},
+        "revoked": {"sealed_secret": None},
+        "new": {"last_contact": None},
+    }
+    with any_site.db.write() as session:
+        session.add_all(EnrolledGateway(name=name, **usual | changes) for name, changes in unusual.items())
+    assert open_alarms(any_site, timedelta(minutes=50)) == []
+    assert open_alarms(any_site, timedelta(minutes=20)) == [("gateway_down", "nord")]
+    with any_site.db.write() as session:
+        session.get_one(EnrolledGateway, "nord").last_contact = any_site.clock.now() + timedelta(hours=2)
+    assert open_alarms(any_site) == [("gateway_down", "slow")]
 
 
 def test_silence_has_a_limit_per_meter_and_counts_for_a_meter_never_heard(any_site):
