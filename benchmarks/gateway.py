@@ -22,6 +22,7 @@ from pathlib import Path
 
 from sqlmodel import func, select
 
+from billing.days import Month
 from gateway.clock import SetClock
 from gateway.site import Site
 from gateway.store.meters import adopt_meter, set_key
@@ -124,6 +125,7 @@ def running(meters: int, folder: Path | None, *, real_clock: bool) -> Iterator[B
     from simulators.servers import TcpServer
     from simulators.sticks import STICKS
     from simulators.town import Town
+    from tests.support.invoicing import SETTINGS
     from tests.support.servers import free_port, is_listening, wait_until
     from tests.support.sites import write_settings
 
@@ -133,7 +135,7 @@ def running(meters: int, folder: Path | None, *, real_clock: bool) -> Iterator[B
         config = write_settings(
             Path(scratch),
             f'[[radio]]\nkind = "im871a"\nport = "{receiver.url}"\n'
-            f'[mqtt]\nlisten = "127.0.0.1:{broker}"\n[web]\nlisten = "127.0.0.1:{web}"',
+            f'[mqtt]\nlisten = "127.0.0.1:{broker}"\n[web]\nlisten = "127.0.0.1:{web}"\n{SETTINGS}',
         )
         site = Site(config)
         add_user(site, "benchmark", NewUser(**USER, role="admin"))
@@ -155,6 +157,7 @@ def running(meters: int, folder: Path | None, *, real_clock: bool) -> Iterator[B
 
 
 def memory(meters: int, step_days: int) -> None:
+    from benchmarks.gateway_office import work_in_the_office
     from tests.support.mqtt import Watcher
 
     with running(meters, None, real_clock=False) as bench:
@@ -189,7 +192,9 @@ def memory(meters: int, step_days: int) -> None:
         bench.look_in("/openapi.json")
         print(f"the API's description: {bench.megabytes()}", flush=True)
         bench.look_in()
-        print(f"signed in again: {bench.megabytes()}")
+        print(f"signed in again: {bench.megabytes()}", flush=True)
+        for done in work_in_the_office(bench, Month.of(now.date()) - 1):
+            print(f"{done}: {bench.megabytes()}", flush=True)
 
 
 def new_due_dates(town, now: datetime) -> list[bytes]:
