@@ -14,12 +14,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _USUAL_SIGN = re.compile("[\xa0-\xff\u2000-\u2fff\ufeff]")
-# Ü or ß before a quotation mark happens to be UTF-8 too, for a Syriac or N'Ko letter.
-_STRAY = re.compile("[\udc80-\udcff\u0700-\u07ff]")
 _GERMAN_LETTER = re.compile("[A-Za-z][äöüß]|[ÄÖÜ][a-z]")
 _NOT_GERMAN = re.compile(r"[^\x00-\x7fäöüÄÖÜßé€§°²³„“”‚‘’–\xa0]")
 # Other scripts come out of Windows-1252 as runs of odd letters, and Polish or Sorbian with signs inside words.
-_NOT_WESTERN = re.compile(r"[^\x00-\x7f\xa0–—…•·×§°€„“”äöüÄÖÜß]{3}|(?!m³h)[a-z][³¹¿£¥][a-z]")
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f\xa0–—…•·×§°€„“”äöüÄÖÜß]{3}|(?!m³h)[a-z][³¹¿£¥][a-z]|ƒ")
 _SAMPLE = 2**20
 
 
@@ -46,8 +44,10 @@ def decode_as_saved(data: bytes, *, mend: bool = False, only_german: bool = Fals
     if encoding != "utf-8" or (mixed and not mend):
         raise UnclearEncoding(line)
     try:
-        return _mended(as_utf8) if mixed else _windows_1252(data, line, _NOT_GERMAN if only_german else _NOT_WESTERN)
-    except UnicodeDecodeError:
+        if mixed:
+            return _mended(as_utf8)
+        return _windows_1252(data, line, _NOT_GERMAN if only_german else _NOT_WESTERN)
+    except UnicodeError:
         raise UnclearEncoding(line) from None
 
 
@@ -67,8 +67,10 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 def _mended(text: str) -> str:
     """Lines pasted into a UTF-8 file from a Windows program leave single bytes between proper characters."""
-    text = text.removeprefix("\ufeff")
-    return _STRAY.sub(lambda stray: stray[0].encode("utf-8", "surrogateescape").decode("cp1252"), text)
+    # Ü or ß before a quotation mark happens to be UTF-8 too, for a Syriac or N'Ko letter.
+    strays = (*range(0xDC80, 0xDD00), *range(0x700, 0x800))
+    meant = {code: chr(code).encode("utf-8", "surrogateescape").decode("cp1252", "surrogateescape") for code in strays}
+    return text.removeprefix("\ufeff").translate(meant).encode().decode()  # fails on a byte that neither has
 
 
 def _windows_1252(data: bytes, line: int, unlikely: re.Pattern[str]) -> str:

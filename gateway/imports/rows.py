@@ -8,8 +8,8 @@ from decimal import Decimal
 from billing.errors import BillingError
 from gateway.imports.cells.numbers import Number, read_number
 from gateway.imports.cells.types import Style
-from gateway.imports.cells.words import read_meter
-from gateway.imports.files.sheet import Cell, Row, as_text
+from gateway.imports.cells.words import read_identifier, read_name, read_text
+from gateway.imports.files.sheet import Cell, Row, as_text, check_cells
 from gateway.imports.headers import Header
 from gateway.imports.report import Report, Unreadable, quoted
 
@@ -17,6 +17,7 @@ NOTHING = frozenset(("", "-", "–", "—", "--", "n/a", "N/A", "k.A.", "k. A.",
 MERGED = "#MERGED!"
 
 _MOST_CELLS_OF_A_SUM = 3
+_TAKE_WORDS = (read_text, read_name, read_identifier)
 _SUM = re.compile(
     r"(?:(?:zwischen|gesamt|end|grand |sub)?(?:summen?|sum|totals?|ergebnis)|(?:gesamt)?anzahl|mittelwert|durchschnitt|"
     r"übertrag|(?:ins)?gesamt(?:verbrauch|betrag|menge|leistung)?)\b.*|Σ|.* (?:ergebnis|summe)",
@@ -38,7 +39,7 @@ def _label(cells: list[Cell]) -> str:
 
 
 def _without_labels(header: Header, report: Report) -> Iterator[Row]:
-    width = len(header.cells)
+    width, added = max((place.index + 1 for place in header.places), default=0), 0
     for number, cells in header.sheet.rows():
         label, alone = _label(cells), cells.count("") == len(cells) - 1
         if number <= header.row or cells == header.cells or not label or (alone and label.startswith(("```", "# "))):
@@ -47,20 +48,23 @@ def _without_labels(header: Header, report: Report) -> Iterator[Row]:
             cause = f"The row has more cells than the header. Put a value with {header.sheet.separator!r} in quotes."
             report.refuse(cause, number)
             continue
+        added += max(0, width - len(cells))
+        check_cells(added)
         cells += [""] * (width - len(cells))
         if _SUM.fullmatch(label) and _is_no_data(label, cells, header):
             report.warn(f"The row {quoted(label)} is taken for a sum and left out.", number)
         elif alone and _WORDS.match(label[:200]):
             report.warn(f"The row {quoted(label)} is taken for a remark and left out.", number)
         else:
-            yield number, cells
+            yield number, cells[:width]
 
 
 def _is_no_data(label: str, cells: list[Cell], header: Header) -> bool:
     """A customer may well be called Total, but then the rest of the row is filled."""
     required = [(place.column, cells[place.index]) for place in header.places if place.column.required]
-    filled = [column for column, cell in required if cell != "" and (cell != label or column.read is not read_meter)]
-    return len(filled) < len(required) and len(filled) <= _MOST_CELLS_OF_A_SUM
+    filled = [cell for column, cell in required if cell != "" and (cell != label or column.read in _TAKE_WORDS)]
+    only_numbers = not any(cell != label and any(map(str.isalpha, as_text(cell))) for cell in cells)
+    return len(filled) < len(required) and (len(filled) <= _MOST_CELLS_OF_A_SUM or only_numbers)
 
 
 def _has_slipped(cells: list[Cell], header: Header) -> bool:

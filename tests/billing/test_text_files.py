@@ -20,6 +20,8 @@ def test_lines_pasted_from_windows_into_utf8_are_mended(first):
     assert decode_as_saved(mixed, mend=True) == first.removeprefix("\ufeff") + TEXT
     with pytest.raises(UnclearEncoding):
         decode_as_saved(mixed)
+    with pytest.raises(UnclearEncoding):
+        decode_as_saved(mixed + b"\x81", mend=True)
 
 
 def test_other_western_letters_are_taken_unless_only_german_is_wanted():

@@ -8,6 +8,9 @@ from dataclasses import dataclass
 from datetime import date, time
 from decimal import Decimal
 
+from gateway.imports.limits import MAX_SHEET_CELLS
+from gateway.imports.report import Unreadable
+
 # Text is trimmed, and an empty cell is "". A number is a `Decimal` only where the file says that it is one.
 Cell = str | Decimal | bool | date | time
 Row = tuple[int, list[Cell]]
@@ -28,6 +31,11 @@ class Sheet:
     separator: str | None = None
     day_zero: date = date(1899, 12, 30)  # of serial dates
     spans: Callable[[], Spans] = dict
+
+
+def check_cells(count: int) -> None:
+    if count > MAX_SHEET_CELLS:
+        raise Unreadable(f"The table has more than the limit of {MAX_SHEET_CELLS:,} cells. Split it.")
 
 
 def tidy(text: str) -> str:

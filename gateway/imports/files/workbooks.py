@@ -10,7 +10,7 @@ from functools import cache, partial
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from gateway.imports.files.sheet import Cell, Row, Sheet, Spans, tidy
+from gateway.imports.files.sheet import Cell, Row, Sheet, Spans, check_cells, tidy
 from gateway.imports.files.shown import as_shown
 from gateway.imports.limits import MAX_COLUMNS, MAX_SHEET_CELLS, MAX_UNPACKED_BYTES
 from gateway.imports.report import Unreadable
@@ -70,6 +70,7 @@ def _repacked(parts: Mapping[str, bytes]) -> io.BytesIO:
 def _check_size(parts: Mapping[str, bytes]) -> None:
     """The reader fills the whole rectangle between the outermost cells, and copies a shared text into each use."""
     sheets = [part for part in parts.values() if b"sheetData" in part]
+    check_cells(sum(sheet.count(b"</c>") for sheet in sheets))  # far quicker than finding their extents
     extents = [_extent(sheet) for sheet in sheets]
     cells = sum(rows * columns for rows, columns in extents)
     if cells > MAX_SHEET_CELLS or any(columns > MAX_COLUMNS for _, columns in extents):

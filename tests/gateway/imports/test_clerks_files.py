@@ -128,6 +128,13 @@ def test_a_merged_end_is_that_of_each_contract(site):
     assert [each.end for each in stored(site, Contract)] == [DAYS[0], DAYS[0]]
 
 
+def test_a_row_of_totals_may_add_up_every_column_of_numbers(site):
+    totals = ["Gesamt", 34, "", "", 5250, "", 3, "", 25, "", 1234567]
+    report = take(site, "contracts", workbook(list(CONTRACT), CONTRACT.values(), totals))
+    assert (counts(report), [each.row for each in report.warnings]) == ((1, 0, 0), [3])
+    assert counts(take(site, "weather", "Station;Datum;Temperatur\n433;1.1.26;2\nMittelwert;1.1.26;2")) == (1, 0, 0)
+
+
 def test_zeros_that_a_format_shows_belong_to_the_number(site):
     take(site, "contracts", workbook(list(CONTRACT), CONTRACT.values(), fill=formatted(B2=(17, "000000"))))
     assert stored(site, Customer)[0].number == "000017"

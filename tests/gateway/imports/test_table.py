@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gateway.imports import readings
-from gateway.imports.files import delimited, opening
+from gateway.imports.files import delimited, opening, sheet
 from gateway.imports.files.opening import open_sheets
 from gateway.imports.headers import Column, place_columns
 from gateway.imports.options import Options
@@ -161,7 +161,8 @@ def test_another_code_page_is_not_taken_for_windows(encoding):
 
 
 @pytest.mark.parametrize(
-    ("text", "encoding"), [("Шевченко", "cp1251"), ("Wałęsa Bułgar", "cp1250"), ("山田太郎さん", "cp932")]
+    ("text", "encoding"),
+    [("Шевченко", "cp1251"), ("Wałęsa Bułgar", "cp1250"), ("山田太郎さん", "cp932"), ("夜茄表イアエキ", "cp932")],
 )
 def test_another_script_is_not_taken_for_windows(text, encoding):
     table = f"{text}\n{CLEAN}".encode(encoding)
@@ -263,6 +264,14 @@ def test_a_huge_sparse_sheet_is_refused_but_formatting_far_out_is_not():
 def test_a_long_text_that_many_cells_share_is_refused():
     book = workbook(*[["long"] * 100] * 30)
     assert "limit" in fault(edited(book, "xl/sharedStrings.xml", lambda xml: xml.replace(b"long", b"x" * 10**5))).cause
+
+
+def test_short_rows_under_a_wide_header_are_not_filled_up_beyond_the_limit(monkeypatch):
+    monkeypatch.setattr(sheet, "MAX_SHEET_CELLS", 1000)
+    rows = "1;1.1.26;5\n" * 20
+    assert len(read(f"meter;date;energy_kwh{';x' * 100}\n{rows}")) == 20
+    assert "limit of 1,000 cells" in fault(f"meter;date;energy_kwh{';x' * 100};Volumen\n{rows}").cause
+    assert "limit of 1,000 cells" in fault(workbook(*[[1] * 100] * 11)).cause
 
 
 def test_an_archive_is_refused_by_the_size_it_declares_and_held_to_it():
