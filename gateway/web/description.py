@@ -12,11 +12,11 @@ from gateway.web.areas import all_routes
 
 
 def answer_with_description(_: Request) -> Response:
-    return Response(_description(), media_type="application/json")
+    return Response(description(), media_type="application/json")
 
 
 @cache
-def _description() -> bytes:
+def description() -> bytes:
     """Describing builds every route, which takes 10 MB. The text alone is small."""
     return aside(_describe)
 
