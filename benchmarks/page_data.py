@@ -38,7 +38,8 @@ UNCLOSED = "(contract_pk % 50 = 7 OR contract_pk % 100 = 9)"
 VARIETY = f"""
 UPDATE meter SET remote = pk % 20 != 3, marked = 2020 + pk % 7, sealed_key = iif(pk % 10 = 4, NULL, sealed_key);
 UPDATE customer SET business = pk % 10 = 5, email = iif(pk % 10 >= 7, NULL, email);
-UPDATE contract SET tariff = iif(pk % 5 = 3, 'erfurt', tariff), "end" = iif(pk % 25 = 12, '{LAST_MONTH.last_day}', NULL);
+UPDATE contract SET tariff = iif(pk % 5 = 3, 'erfurt', tariff),
+    "end" = iif(pk % 25 = 12, '{LAST_MONTH.last_day}', NULL);
 INSERT INTO portal_key (customer_pk, purpose, digest, issued_at, expires_at)
     SELECT pk, 'code', pk, '2026-01-01 00:00:00', '2028-01-01 00:00:00' FROM customer WHERE pk % 5 > 1;
 
@@ -66,6 +67,9 @@ UPDATE mail SET sent_at = queued_at, next_try = NULL, tries = 1
 UPDATE mail SET next_try = NULL, answer = '550 No such user'
     WHERE sent_at IS NULL AND document_pk IN (SELECT pk FROM document WHERE last_day < '{LAST_MONTH.first_day}');
 UPDATE document SET mailed = 1 WHERE pk IN (SELECT document_pk FROM mail WHERE sent_at IS NOT NULL);
+UPDATE counter SET value = (SELECT count(*) FROM invoice) WHERE name = 'documents:invoice';
+UPDATE counter SET value = (SELECT count(*) FROM document WHERE kind = 'information')
+    WHERE name = 'documents:information';
 
 INSERT INTO audit_entry (time, actor, action, subject, detail)
     SELECT '2026-01-01 00:00:00', 'anna', 'invoice.issue', number, '' FROM invoice;

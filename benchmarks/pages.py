@@ -10,7 +10,6 @@ import re
 import statistics
 import sys
 import tempfile
-import threading
 import time
 from contextlib import ExitStack
 from datetime import timedelta
@@ -31,18 +30,19 @@ from tests.support.web import Web
 MOST_TIMES, MOST_MS = 3, 200
 # Exports and print files, which grow with what is asked for, and the addresses that sign in.
 NOT_PAGES = re.compile(r"/static|/exports/|/export\?|/documents\.pdf|to_print|/login/link|/welcome")
-SEARCHES = ("q=7000", "q=Kunde", "q=nobody")
+SEARCHES = ("q=7000", "q=Kunde", "q=000105", "q=nobody")
 # What the links of a single customer do not lead to. The meter and the contract are copies, whose rows are scattered.
 MORE = (
     "/?page=2",
     "/meters/KAM-70004754",
     "/contracts/50",
+    f"/api/v1/months/{LAST_MONTH + 1}",
     f"/documents?kind=information&month={LAST_MONTH}&only=unsent",
     *(f"/compliance?code={code}" for code in RULES),
 )
 MOMENTS = {"A month that is closed but for a few": NOW, "The next, before its close": NOW + timedelta(days=26)}
 # These hold the program's own files, as imports do. Every other `functools` cache is emptied.
-WARM = re.compile(r"gateway\.web\.frame\.|billing\.documents\.engine|.*\.(shipped_|statutory_tables)")
+WARM = re.compile(r"gateway\.web\.frame\.|billing\.typesetter|.*\.(shipped_|statutory_tables)")
 
 
 class Visitor:
@@ -64,9 +64,7 @@ class Visitor:
         started = time.process_time()
         self.get(address).raise_for_status()
         taken = time.process_time() - started
-        for thread in threading.enumerate():
-            if thread.name == "compliance":
-                thread.join()
+        self.web.app.state.dashboard.recount.wait()
         return taken * 1000
 
     def tidy(self):
@@ -77,7 +75,7 @@ class Visitor:
 
 def data_caches():
     modules = [module for name, module in sys.modules.items() if name.startswith(("gateway.", "billing."))]
-    caches = {each for module in modules for each in vars(module).values() if hasattr(each, "cache_clear")}
+    caches = {each for module in modules for each in vars(module).values() if hasattr(type(each), "cache_clear")}
     return [each for each in caches if not WARM.match(f"{each.__module__}.{each.__name__}")]
 
 

@@ -1,6 +1,6 @@
 """What a check looks at and what it hands back."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Any, Protocol
@@ -34,6 +34,8 @@ class Found(Protocol):
 
     def page(self, offset: int, limit: int | None) -> list[Finding]: ...
 
+    def each(self) -> Iterator[Finding]: ...
+
 
 @dataclass(frozen=True, slots=True)
 class Queried:
@@ -50,6 +52,9 @@ class Queried:
     def page(self, offset: int, limit: int | None) -> list[Finding]:
         return [self.finding(row) for row in self.survey.rows(self.query.offset(offset).limit(limit))]
 
+    def each(self) -> Iterator[Finding]:
+        return map(self.finding, self.survey.session.connection().execute(self.query))
+
 
 @dataclass(frozen=True, slots=True)
 class Listed:
@@ -60,6 +65,9 @@ class Listed:
 
     def page(self, offset: int, limit: int | None) -> list[Finding]:
         return self.findings[offset:][:limit]
+
+    def each(self) -> Iterator[Finding]:
+        return iter(self.findings)
 
 
 def by_code(findings: Iterable[Finding]) -> dict[str, Found]:

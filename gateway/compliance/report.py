@@ -1,7 +1,9 @@
 """The compliance report. It only reads."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import date
+
+from sqlmodel import Session
 
 from billing.tariff.errors import did_you_mean
 from gateway.compliance.bills import check_bills, check_e_invoices
@@ -37,7 +39,7 @@ _ON_A_GATEWAY = (check_remote_reading, check_calibration, check_encryption)  # i
 def count_findings(site: Site, on: date | None = None) -> dict[str, int]:
     """How many findings each code has, gravest first, zeros included."""
     with site.db.read() as session:
-        return {code: found.count() for code, found in _run(Survey(site, session, _day(site, on)), list(RULES))}
+        return {code: found.count() for code, found in run_checks(site, session, checked_day(site, on))}
 
 
 def list_findings(
@@ -46,29 +48,35 @@ def list_findings(
     """One code's findings or all, gravest first and then by subject."""
     if code is not None and code not in RULES:
         raise GatewayError(f'There is no finding "{code[:80]}".{did_you_mean(code[:80], RULES)}')
-    findings: list[Finding] = []
     with site.db.read() as session:
-        for _, found in _run(Survey(site, session, _day(site, on)), [code] if code else list(RULES)):
-            page = found.page(offset, None if limit is None else limit - len(findings))
-            offset = 0 if page or not offset else offset - found.count()
-            findings += page
-            if len(findings) == limit:
-                break
+        results = run_checks(site, session, checked_day(site, on), [code] if code else RULES)
+        return page_across((found for _, found in results), offset, limit)
+
+
+def page_across(results: Iterable[Found], offset: int, limit: int | None) -> list[Finding]:
+    findings: list[Finding] = []
+    for found in results:
+        page = found.page(offset, None if limit is None else limit - len(findings))
+        offset = 0 if page or not offset else offset - found.count()
+        findings += page
+        if len(findings) == limit:
+            break
     return findings
 
 
-def _day(site: Site, on: date | None) -> date:
+def checked_day(site: Site, on: date | None) -> date:
     day = on or site.clock.today()
     if not FIRST_DAY <= day <= LAST_DAY:
         raise GatewayError(f"The report knows the law from {FIRST_DAY} to {LAST_DAY}, not on {day}.")
     return day
 
 
-def _run(survey: Survey, codes: list[str]) -> Iterator[tuple[str, Found]]:
-    results: dict[Check, dict[str, Found]] = {}
+def run_checks(site: Site, session: Session, on: date, codes: Iterable[str] = RULES) -> Iterator[tuple[str, Found]]:
+    """What is found can be read for as long as the session lasts."""
+    survey, results = Survey(site, session, on), dict[Check, dict[str, Found]]()
     for code in codes:
         check = _CHECK_OF[code]
         if check not in results:
-            applies = survey.site.settings.fleet.role != "gateway" or check in _ON_A_GATEWAY
+            applies = site.settings.fleet.role != "gateway" or check in _ON_A_GATEWAY
             results[check] = check(survey) if applies else {}
         yield code, results[check].get(code, Listed([]))

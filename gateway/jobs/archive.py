@@ -21,6 +21,7 @@ from gateway.errors import GatewayError
 from gateway.site import Site
 from gateway.store.contracts import rows_where
 from gateway.store.database import Database
+from gateway.store.documents import count_in
 from gateway.store.tables.months import Document
 
 _LONGEST_NAME = 48
@@ -66,6 +67,7 @@ class Drafts:
         self.sync()
         session.add(document)
         session.flush()
+        count_in(session, document.kind)
         if document.replaces_pk is not None:
             supersede(session, document.replaces_pk)
         return document

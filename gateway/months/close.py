@@ -123,7 +123,7 @@ class Run:
 
     def result(self) -> Closed:
         with self._site.db.read() as session:
-            held = select(func.count()).where(col(MonthValue.held).is_not(None), MonthValue.current)
+            held = select(func.count()).where(col(MonthValue.held) > "", MonthValue.current)
             self.closed.held = session.exec(held).one()
             flagged = select(func.count()).where(col(Document.needs_correction).is_not(None))
             self.closed.flagged = session.exec(flagged).one()

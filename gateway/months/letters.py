@@ -24,6 +24,7 @@ from gateway.months.ledger import Ledger
 from gateway.months.owed import Owed
 from gateway.months.problems import Failure, clear_problems, problem_code, record_problems, unrecorded
 from gateway.store.database import table_of, upsert
+from gateway.store.documents import count_in
 from gateway.store.outbox import enqueue_all
 from gateway.store.tables.contracts import Contract, DeliveryPoint
 from gateway.store.tables.months import Document
@@ -130,6 +131,7 @@ def _issue(session: Session, letters: Sequence[_Letter], now: datetime) -> int:
         if address := letter.dossier.customer.email:
             queue_mail(session, now, address, *information_mail(letter.content), document_pk=document_pk)
     clear_problems(session, [(letter.owed.contract_pk, str(letter.owed.month)) for letter in letters])
+    count_in(session, "information", len(document_pks))
     return len(enqueue_all(session, messages))
 
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 
-from sqlalchemy import ColumnElement
+from sqlalchemy import ColumnElement, true
 from sqlmodel import Session, col, func, or_, select
-from sqlmodel.sql.expression import SelectOfScalar
 
 from billing.days import Month
+from gateway.store.absent import absent
 from gateway.store.tables.contracts import Contract, Installation
 from gateway.store.tables.meters import Meter
 from gateway.store.tables.months import Document, MonthProblem, MonthValue
@@ -31,19 +32,16 @@ class MonthStatus:
 
 
 def month_status(session: Session, month: Month) -> MonthStatus:
-    good = col(MonthValue.held).is_(None)
-    counts = select(col(MonthValue.source), good, func.count()).where(
-        MonthValue.month == str(month), MonthValue.current
-    )
-    rows = session.exec(counts.group_by(col(MonthValue.source), good)).all()
+    counts = select(col(MonthValue.source), col(MonthValue.held), func.count()).where(*_values_of(month))
+    rows = session.exec(counts.group_by(col(MonthValue.source), col(MonthValue.held))).all()
     missing = session.exec(select(func.count()).select_from(Meter).where(lacks_value(month))).one()
     return MonthStatus(
         meters=sum(count for _, _, count in rows) + missing,
-        by_source={source: count for source, is_good, count in rows if is_good},
-        held=sum(count for _, is_good, count in rows if not is_good),
+        by_source={source: count for source, held, count in rows if held is None},
+        held=sum(count for _, held, count in rows if held is not None),
         missing=missing,
         letters=session.exec(select(func.count()).where(*_letters_of(month), ~col(Document.superseded))).one(),
-        owed=session.exec(select(func.count()).select_from(owed_letters(month).subquery())).one(),
+        owed=session.exec(select(func.count()).select_from(Contract).where(*_owes_letter(month))).one(),
         problems=session.exec(select(func.count()).where(MonthProblem.month == str(month))).one(),
     )
 
@@ -51,18 +49,16 @@ def month_status(session: Session, month: Month) -> MonthStatus:
 def lacks_value(month: Month) -> ColumnElement[bool]:
     """A condition on `Meter`: it was in use at the month's end, as far as is known, and has no value for it."""
     day = (month + 1).first_day
-    value = select(MonthValue.pk).where(
-        MonthValue.meter_pk == Meter.pk, MonthValue.month == str(month), MonthValue.current
-    )
     ever = select(Installation.pk).where(Installation.meter_pk == Meter.pk)
     then = ever.where(
         col(Installation.fitted) < day, or_(col(Installation.removed).is_(None), col(Installation.removed) >= day)
     )
-    return ~value.exists() & (then.exists() | (~ever.exists() & ~col(Meter.retired)))
+    in_use = then.exists() | (~ever.exists() & ~col(Meter.retired))
+    return absent(col(Meter.pk), select(MonthValue.meter_pk).where(*_values_of(month))) & in_use
 
 
-def owed_letters(month: Month) -> SelectOfScalar[Contract]:
-    """The contracts with a remotely read meter in this month (FFVAV § 4 (4)) that have no information for it."""
+def _owes_letter(month: Month) -> tuple[ColumnElement[bool], ...]:
+    """A contract with a remotely read meter in this month (FFVAV § 4 (4)) has no information for it."""
     remote = (
         select(Installation.pk)
         .join(Meter)
@@ -72,12 +68,12 @@ def owed_letters(month: Month) -> SelectOfScalar[Contract]:
         .where(col(Installation.fitted) <= month.last_day)
         .where(or_(col(Installation.removed).is_(None), col(Installation.removed) > month.first_day))
     )
-    letter = select(Document.pk).where(Document.contract_pk == Contract.pk, *_letters_of(month))
-    running = (
+    return (
+        absent(col(Contract.pk), select(Document.contract_pk).where(*_letters_of(month))),
         col(Contract.start) <= month.last_day,
         or_(col(Contract.end).is_(None), col(Contract.end) >= month.first_day),
+        remote.exists(),
     )
-    return select(Contract).where(*running, remote.exists(), ~letter.exists())
 
 
 def held_values(session: Session, *, limit: int | None = None, offset: int = 0) -> Sequence[tuple[Meter, MonthValue]]:
@@ -92,5 +88,14 @@ def flagged_documents(session: Session, *, limit: int | None = None) -> Sequence
     return session.exec(query.order_by(col(Contract.number), col(Document.last_day)).limit(limit)).all()
 
 
+def ends_in(month: Month) -> ColumnElement[bool]:
+    """A condition on `Document`. Unlike a range, a list of days lets the index go on to the kind."""
+    return col(Document.last_day).in_([month.first_day + timedelta(days=day) for day in range(month.days)])
+
+
 def _letters_of(month: Month) -> tuple[ColumnElement[bool], ...]:
-    return col(Document.kind) == "information", col(Document.last_day).between(month.first_day, month.last_day)
+    return col(Document.kind) == "information", ends_in(month)
+
+
+def _values_of(month: Month) -> tuple[ColumnElement[bool], ...]:
+    return col(MonthValue.month) == str(month), col(MonthValue.current) == true()

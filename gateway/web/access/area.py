@@ -1,38 +1,20 @@
 """Managing users and tokens, and reading the audit log."""
 
-from datetime import datetime
-
 from fastapi import Response
-from pydantic import BaseModel
-from sqlmodel import col, select
 
-from gateway.site import Site
-from gateway.store.tables.operations import AuditEntry
 from gateway.web.access import signing_in, tokens, users
+from gateway.web.access.actions import action_title
+from gateway.web.access.audit_log import AuditLines, audit_log
 from gateway.web.frame.dashboard import Area, MenuEntry
-from gateway.web.frame.paging import Page, PageWanted, Paging, Search, matches, page_of, paged
+from gateway.web.frame.paging import Page, PageWanted, Paging, Search, page_of
 from gateway.web.frame.refusals import NotFound
 from gateway.web.frame.roles import Role
 from gateway.web.frame.routing import Admin, api_router, page_router
 from gateway.web.frame.texts import N_, _
+from gateway.web.office.common import WantedId
 
 pages = page_router()
 api = api_router("Access")
-
-
-class AuditLine(BaseModel):
-    time: datetime
-    actor: str
-    action: str
-    subject: str
-    detail: str
-
-
-def audit_log(site: Site, words: str, wanted: PageWanted) -> Page[AuditLine]:
-    found = matches(words, AuditEntry.actor, AuditEntry.action, AuditEntry.subject, AuditEntry.detail)
-    with site.db.read() as session:
-        entries = paged(session, select(AuditEntry).where(found).order_by(col(AuditEntry.pk).desc()), wanted)
-    return entries.map(lambda entry: AuditLine.model_validate(entry, from_attributes=True))
 
 
 @pages.get("/access")
@@ -93,8 +75,8 @@ def revoke_token_form(visit: Admin, token: str) -> Response:
 
 
 @pages.get("/access/audit")
-def audit_page(visit: Admin, paging: Paging, q: Search = "") -> Response:
-    return visit.page("access/audit.html", entries=audit_log(visit.site, q, paging))
+def audit_page(visit: Admin, paging: Paging, q: Search = "", before: WantedId = None) -> Response:
+    return visit.page("access/audit.html", title_of=action_title, entries=audit_log(visit.site, q, paging, before))
 
 
 @api.get("/users")
@@ -133,9 +115,9 @@ def revoke_token(visit: Admin, token: str) -> None:
 
 
 @api.get("/audit")
-def list_audit_log(visit: Admin, paging: Paging, q: Search = "") -> Page[AuditLine]:
-    """Who changed what, newest first."""
-    return audit_log(visit.site, q, paging)
+def list_audit_log(visit: Admin, paging: Paging, q: Search = "", before: WantedId = None) -> AuditLines:
+    """Who changed what, newest first. A search covers 20,000 entries at a time: see `earlier`."""
+    return audit_log(visit.site, q, paging, before)
 
 
 AREA = Area([signing_in.pages, pages, api], [MenuEntry("system", N_("Access"), "/access", "lock", Role.ADMIN)])

@@ -1,26 +1,32 @@
 """The compliance report: page and API."""
 
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from datetime import date, datetime
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from fastapi import Query, Response
 from pydantic import BaseModel, Field
 
 from gateway.compliance.rules import RULES, About, Finding, Level
-from gateway.site import Site
+from gateway.web.frame.answers import json_response
 from gateway.web.frame.dashboard import Area, MenuEntry
 from gateway.web.frame.paging import Page, PageWanted, Paging
 from gateway.web.frame.refusals import Refusal
 from gateway.web.frame.routing import Viewer, api_router, page_router
 from gateway.web.frame.templating import segment
 from gateway.web.frame.texts import N_, _
+from gateway.web.frame.visit import Visit
 from gateway.web.office.common import WantedDay
 from gateway.web.office.wording import worded
+
+if TYPE_CHECKING:
+    from gateway.web.compliance.reports import Report
 
 pages = page_router()
 api = api_router("Compliance")
 Code = Annotated[str | None, Query(max_length=80)]
-_KEPT_MINUTES = 5  # telegrams and mail servers change findings without adding a row that would tell
+_COUNTING = "These are the findings of `counted_at`, and newer ones are being counted. Ask again in a moment."
 
 
 class Topic(BaseModel):
@@ -34,6 +40,7 @@ class Topic(BaseModel):
 
 class Summary(BaseModel):
     counted_at: datetime
+    counting: bool = Field(description=_COUNTING)
     topics: list[Topic] = Field(description="Gravest first, also those without a finding.")
 
 
@@ -49,32 +56,41 @@ class FindingInfo(BaseModel):
     page: str = Field(description="Where in the dashboard it is put right.")
 
 
-def summary(site: Site, on: date | None) -> Summary:
-    from gateway.compliance.report import count_findings
+@dataclass(frozen=True)
+class Findings(Page[FindingInfo]):
+    items: list[FindingInfo]
+    counted_at: datetime
+    counting: Annotated[bool, Field(description=_COUNTING)]
 
-    counted_at, counts = site.clock.now(), count_findings(site, on)
-    topics = [
+
+def _report(visit: Visit, code: str | None, on: date | None) -> "AbstractContextManager[Report | None]":
+    from gateway.web.compliance.reports import report_of
+
+    if code is not None and code not in RULES:
+        raise Refusal(faults={"code": _("Choose one of: {expected}.", expected=", ".join(RULES))})
+    return report_of(visit, on, [code] if code else list(RULES))
+
+
+def _topics(report: "Report") -> list[Topic]:
+    return [
         Topic(
-            code=code,
+            code=rule.code,
             level=rule.level,
             paragraph=rule.paragraph,
             title=_(rule.title),
             remedy=_(rule.remedy),
-            findings=counts[code],
+            findings=report.found[rule.code].count(),
         )
-        for code, rule in RULES.items()
+        for rule in map(RULES.__getitem__, report.found)
     ]
-    return Summary(counted_at=counted_at, topics=topics)
 
 
-def findings(site: Site, code: str | None, on: date | None, wanted: PageWanted) -> Page[FindingInfo]:
-    from gateway.compliance.report import list_findings
+def _findings(report: "Report", wanted: PageWanted) -> Findings:
+    from gateway.compliance.report import page_across
 
-    if code is not None and code not in RULES:
-        raise Refusal(faults={"code": _("Choose one of: {expected}.", expected=", ".join(RULES))})
-    total = sum(topic.findings for topic in summary(site, on).topics if code in (None, topic.code))
-    found = list_findings(site, code, on, limit=wanted.per_page, offset=wanted.offset)
-    return Page(list(map(_describe, found)), total, wanted.page, wanted.per_page)
+    items = list(map(_describe, page_across(report.found.values(), wanted.offset, wanted.per_page)))
+    total = sum(found.count() for found in report.found.values())
+    return Findings(items, total, wanted.page, wanted.per_page, report.counted_at, report.counting)
 
 
 def _describe(finding: Finding) -> FindingInfo:
@@ -96,24 +112,33 @@ def _describe(finding: Finding) -> FindingInfo:
 
 @pages.get("/compliance")
 def compliance_page(visit: Viewer, paging: Paging, code: Code = None, on: WantedDay = None) -> Response:
-    report = summary(visit.site, on)
-    if code is None:
-        return visit.page("compliance/summary.html", report=report, on=on)
-    found = findings(visit.site, code, on, paging)
-    return visit.page(
-        "compliance/topic.html", findings=found, topic=next(each for each in report.topics if each.code == code)
-    )
+    with _report(visit, code, on) as report:
+        if report is None:
+            return visit.page("compliance/counting.html", report=None)
+        if code is None:
+            return visit.page("compliance/summary.html", report=report, topics=_topics(report), on=on)
+        findings = _findings(report, paging)
+        return visit.page("compliance/topic.html", report=report, topic=_topics(report)[0], findings=findings)
+
+
+@pages.get("/compliance/progress")
+def compliance_progress(visit: Viewer) -> Response:
+    return json_response({"state": "running" if visit.dashboard.recount.running else "done"})
 
 
 @api.get("/compliance")
 def get_compliance(visit: Viewer, on: WantedDay = None) -> Summary:
-    """How many findings each duty has, today or on another day. A count may be five minutes old."""
-    return summary(visit.site, on)
+    """How many findings each duty has, today or on another day. A large network answers with its last count."""
+    with _report(visit, None, on) as report:
+        assert report
+        return Summary(counted_at=report.counted_at, counting=report.counting, topics=_topics(report))
 
 
 @api.get("/compliance/findings")
-def list_findings(visit: Viewer, paging: Paging, code: Code = None, on: WantedDay = None) -> Page[FindingInfo]:
-    return findings(visit.site, code, on, paging)
+def list_findings(visit: Viewer, paging: Paging, code: Code = None, on: WantedDay = None) -> Findings:
+    with _report(visit, code, on) as report:
+        assert report
+        return _findings(report, paging)
 
 
 AREA = Area([pages, api], [MenuEntry("billing", N_("Compliance"), "/compliance", "shield")])

@@ -8,17 +8,21 @@ from typing import Annotated, Literal
 
 from fastapi import Query
 from pydantic import BaseModel, Field
-from sqlalchemy import ColumnElement, true
+from sqlalchemy import ColumnElement
 from sqlmodel import Session, col, or_, select
+from sqlmodel.sql.expression import SelectOfScalar
 
 from billing.days import Month
+from gateway.months.overview import ends_in
 from gateway.site import Site
+from gateway.store.absent import absent
+from gateway.store.documents import documents_counted
 from gateway.store.tables.contracts import Contract, Customer, DeliveryPoint
 from gateway.store.tables.invoices import Invoice
 from gateway.store.tables.months import Document, Mail
 from gateway.web.contracts.records import contract_matches
-from gateway.web.documents.mails import Delivery, delivery_of
-from gateway.web.frame.paging import Page, PageWanted, Search, paged
+from gateway.web.documents.mails import STATES, Delivery, delivery_of
+from gateway.web.frame.paging import Page, PageWanted, Search, paged, paged_matches
 from gateway.web.office.common import WantedId, WantedMonth, described, nothing_here
 from gateway.web.office.wording import worded
 
@@ -63,7 +67,14 @@ def list_documents(site: Site, wanted: Wanted, paging: PageWanted) -> Page[Docum
     """Newest first."""
     query = select(Document.pk).where(*_conditions(site, wanted)).order_by(col(Document.pk).desc())
     with site.db.read() as session:
-        pks = paged(session, query, paging)
+        if words := wanted.q.strip():
+            pks = _search(site, session, query, words, paging)
+        elif wanted.only or wanted.month or wanted.contract:
+            pks = paged(session, query, paging)
+        else:
+            if wanted.kind == "invoice":  # a year of letters may lie before the newest one
+                query = select(Invoice.document_pk).order_by(col(Invoice.document_pk).desc())
+            pks = paged(session, query, paging, documents_counted(session, wanted.kind))
         return pks.holding(describe_documents(session, pks.items))
 
 
@@ -108,30 +119,31 @@ def _figures(document: Document, invoice: Invoice | None) -> dict[str, object]:
 
 
 def _conditions(site: Site, wanted: Wanted) -> list[ColumnElement[bool]]:
-    conditions: list[ColumnElement[bool]] = [true()]
+    conditions: list[ColumnElement[bool]] = []
     if wanted.kind:
         kinds = ("information",) if wanted.kind == "information" else ("invoice", "cancellation")
         conditions.append(col(Document.kind).in_(kinds))
     if wanted.month:
-        month = Month.parse(wanted.month)
-        conditions.append(col(Document.last_day).between(month.first_day, month.last_day))
+        conditions.append(ends_in(Month.parse(wanted.month)))
     if wanted.contract:
         conditions.append(col(Document.contract_pk) == wanted.contract)
     if wanted.only == "flagged":
         conditions.append(col(Document.pk).in_(select(Document.pk).where(col(Document.needs_correction) > "")))
     if wanted.only == "unsent":
-        under_way: ColumnElement[bool] = col(Mail.sent_at).is_not(None)
+        conditions += [~col(Document.mailed), ~col(Document.superseded)]
         if site.settings.mail.host:
-            under_way |= col(Mail.next_try).is_not(None)
-        conditions += [
-            ~col(Document.superseded),
-            ~select(Mail.pk).where(Mail.document_pk == Document.pk, under_way).exists(),
-        ]
-    if words := wanted.q.strip():
-        contracts = select(Contract.pk).join(Customer).join(DeliveryPoint).where(contract_matches(words))
-        numbered = select(Invoice.document_pk).where(col(Invoice.number).in_(_invoice_numbers(site, words)))
-        conditions.append(or_(col(Document.contract_pk).in_(contracts), col(Document.pk).in_(numbered)))
+            waiting = select(col(Mail.document_pk)).where(*STATES["waiting"], col(Mail.document_pk).is_not(None))
+            conditions.append(absent(col(Document.pk), waiting))
     return conditions
+
+
+def _search(site: Site, session: Session, query: SelectOfScalar[int], words: str, paging: PageWanted) -> Page[int]:
+    contracts = select(Contract.pk).join(Customer).join(DeliveryPoint).where(contract_matches(words))
+    numbered = session.exec(select(Invoice.document_pk).where(col(Invoice.number).in_(_invoice_numbers(site, words))))
+    by_number = [col(Document.pk) == pk for pk in numbered]
+    indexed = query.where(or_(col(Document.contract_pk).in_(contracts), *by_number))
+    unindexed = query.where(or_((col(Document.contract_pk) + 0).in_(contracts), *by_number))
+    return paged_matches(session, indexed, unindexed, paging)
 
 
 def _invoice_numbers(site: Site, words: str) -> list[str]:

@@ -4,9 +4,10 @@ from datetime import datetime
 from typing import Literal
 
 from pydantic import BaseModel, Field
-from sqlalchemy import ColumnElement
+from sqlalchemy import CompoundSelect, literal, union_all
 from sqlalchemy.orm import aliased
 from sqlmodel import Session, col, func, select
+from sqlmodel.sql.expression import SelectOfScalar
 
 from gateway.mail.outbox import MailError, plain_address, queue_mail, send_again
 from gateway.site import Site
@@ -14,13 +15,19 @@ from gateway.store.audit import audit
 from gateway.store.tables.contracts import Contract, Customer
 from gateway.store.tables.months import Document, Mail
 from gateway.web.frame.forms import Input
-from gateway.web.frame.paging import Page, PageWanted, matches, paged
+from gateway.web.frame.paging import Page, PageWanted, matches, paged, paged_matches
 from gateway.web.frame.refusals import Refusal
 from gateway.web.frame.texts import _
 from gateway.web.office.common import count_of, described, row_of
 from gateway.web.office.wording import worded
 
 Delivery = Literal["waiting", "sent", "failed"]
+_SENT_AT, _NEXT_TRY = col(Mail.sent_at), col(Mail.next_try)
+STATES = {
+    "sent": (_SENT_AT.is_not(None),),
+    "waiting": (_SENT_AT.is_(None), _NEXT_TRY.is_not(None)),
+    "failed": (_SENT_AT.is_(None), _NEXT_TRY.is_(None)),
+}
 _TITLES = {"information": "Verbrauchsinformation", "invoice": "Rechnung", "cancellation": "Stornorechnung"}
 
 
@@ -52,30 +59,36 @@ def list_mails(
     site: Site, wanted: PageWanted, words: str = "", state: Delivery | None = None, document: int | None = None
 ) -> Page[MailInfo]:
     """Newest first. The words find a customer's mails, or are a whole address."""
-    sent, next_try = col(Mail.sent_at), col(Mail.next_try)
-    states = {"sent": sent.is_not(None), "waiting": sent.is_(None) & next_try.is_not(None), "failed": _given_up()}
-    query = select(Mail).order_by(col(Mail.pk).desc())
-    if words.strip():
-        customers = select(Customer.email).where(matches(words, Customer.number, Customer.name, Customer.email))
-        query = query.where(col(Mail.recipient).in_(customers) | (col(Mail.recipient) == words.strip()))
-    if state:
-        query = query.where(states[state])
+    query = select(Mail).where(*(STATES[state] if state else ())).order_by(col(Mail.pk).desc())
     if document:
         query = query.where(Mail.document_pk == document)
     with site.db.read() as session:
+        if words := words.strip():
+            return _search(session, query, words, wanted).map(_describe)
         total = None
-        if not (words or document) and state in (None, "sent"):
+        if not document and state in (None, "sent"):
             total = count_of(session, Mail)
             if state:  # nearly all are sent, so it is quicker to count the others
-                total -= session.exec(select(func.count()).select_from(Mail).where(sent.is_(None))).one()
+                total -= session.exec(select(func.count()).select_from(Mail).where(_SENT_AT.is_(None))).one()
         return paged(session, query, wanted, total).map(_describe)
+
+
+def _search(session: Session, query: SelectOfScalar[Mail], words: str, wanted: PageWanted) -> Page[Mail]:
+    found = matches(words, Customer.number, Customer.name, Customer.email)
+    customers = select(Customer.email).where(col(Customer.email).is_not(None), found)
+    addresses: CompoundSelect[str | None] = union_all(customers, select(literal(words)))
+    recipient = col(Mail.recipient)
+    return paged_matches(
+        session, query.where(recipient.in_(addresses)), query.where((recipient + "").in_(addresses)), wanted
+    )
 
 
 def undelivered_documents(session: Session) -> int:
     """Those whose newest mail has been given up."""
     later = aliased(Mail)
     retried = select(later.pk).where(later.document_pk == Mail.document_pk, later.pk > Mail.pk).exists()
-    return session.exec(select(func.count()).where(_given_up(), col(Mail.document_pk).is_not(None), ~retried)).one()
+    given_up = select(func.count()).where(*STATES["failed"], col(Mail.document_pk).is_not(None), ~retried)
+    return session.exec(given_up).one()
 
 
 def needs_consent(document_kind: str, invoice_by_email: bool, business: bool) -> bool:
@@ -102,10 +115,6 @@ def send_document(site: Site, actor: str, pk: int, sending: Sending) -> MailInfo
         audit(session, now, actor, "document.send", document.path, recipient)
         session.flush()
         return _describe(mail)
-
-
-def _given_up() -> ColumnElement[bool]:
-    return col(Mail.sent_at).is_(None) & col(Mail.next_try).is_(None)
 
 
 def _address(text: str | None) -> str:

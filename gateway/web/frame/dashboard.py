@@ -9,6 +9,7 @@ from fastapi import APIRouter
 
 from gateway.settings import Settings
 from gateway.site import Site
+from gateway.web.frame.recount import Recount
 from gateway.web.frame.roles import Role
 from gateway.web.frame.tasks import Tasks
 from gateway.web.frame.templating import template_environment
@@ -54,12 +55,13 @@ class Area:
 class Dashboard:
     site: Site
     areas: Sequence[Area]
+    tasks: Tasks = field(default_factory=Tasks)
+    recount: Recount = field(default_factory=Recount)
     uploads: KeptUploads = field(default_factory=KeptUploads)
     _throttles: dict[str, Throttle] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.templates = template_environment()
-        self.tasks = Tasks()
 
     def throttle(self, name: str, tries: int, within: timedelta) -> Throttle:
         return self._throttles.setdefault(name, Throttle(tries, within))

@@ -14,6 +14,7 @@ from sqlmodel.sql.expression import Select, SelectOfScalar
 T = TypeVar("T")
 U = TypeVar("U")
 PER_PAGE = 50
+_MANY_MATCHES = 3000
 _MAX_WORDS = 6
 
 
@@ -65,8 +66,22 @@ def paged(
     if total is None and len(rows) < wanted.per_page and (rows or wanted.page == 1):
         total = wanted.offset + len(rows)
     if total is None:
-        total = session.exec(select(func.count()).select_from(query.order_by(None).subquery())).one()
+        total = _count(session, query)
     return Page(rows, total, wanted.page, wanted.per_page)
+
+
+def paged_matches(
+    session: Session, indexed: SelectOfScalar[T], unindexed: SelectOfScalar[T], wanted: PageWanted
+) -> Page[T]:
+    """One search, newest first, in two forms. Where much matches, reading backwards beats sorting every match."""
+    total = _count(session, indexed)
+    if not total:
+        return page_of([], wanted)
+    return paged(session, unindexed if total > _MANY_MATCHES else indexed, wanted, total)
+
+
+def _count(session: Session, query: "Select[Any] | SelectOfScalar[Any]") -> int:
+    return session.exec(select(func.count()).select_from(query.order_by(None).subquery())).one()
 
 
 def page_of(items: Sequence[T], wanted: PageWanted) -> Page[T]:

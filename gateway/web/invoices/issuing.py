@@ -6,7 +6,9 @@ from decimal import Decimal
 from typing import TYPE_CHECKING
 
 from pydantic import BaseModel, Field
-from sqlmodel import case, col, func, select
+from sqlalchemy import ColumnElement
+from sqlalchemy.orm import Mapped
+from sqlmodel import col, func, select
 
 from billing.days import ONE_DAY
 from gateway.site import Site
@@ -133,13 +135,21 @@ def draft_pdf(site: Site, request: DraftRequest) -> bytes:
 
 def contracts_due(site: Site) -> int:
     """How many have no invoice that reaches to the end of their last billing period."""
-    today, first_day = site.clock.today(), site.settings.invoices.first_day
-    ends = {name: tariff.billing_period(today)[0] - ONE_DAY for name, tariff in available_tariffs(site).items()}
-    last = case((col(Contract.end) < today, Contract.end), else_=case(ends, value=Contract.tariff))
-    billed = select(Invoice.pk).where(Invoice.contract_pk == Contract.pk, col(Invoice.last_day) >= last)
-    query = select(func.count()).where(col(Contract.start) <= last, last >= (first_day or date.min), ~billed.exists())
+    today, first_day = site.clock.today(), site.settings.invoices.first_day or date.min
+    start, end = col(Contract.start), col(Contract.end)
+
+    def unbilled(last: date | Mapped[date | None]) -> tuple[ColumnElement[bool], ...]:
+        billed = select(Invoice.pk).where(Invoice.contract_pk == Contract.pk, col(Invoice.last_day) >= last)
+        return start <= last, ~billed.exists()
+
+    tariffs, count = available_tariffs(site), select(func.count()).select_from(Contract)
     with site.db.read() as session:
-        return session.exec(query).one()
+        due = session.exec(count.where(end < today, end >= first_day, *unbilled(end))).one()
+        for name in tariffs.keys() & session.exec(select(Contract.tariff).distinct()):
+            if (last := tariffs[name].billing_period(today)[0] - ONE_DAY) >= first_day:
+                running = count.where(Contract.tariff == name, end.is_(None) | (end >= today))
+                due += session.exec(running.where(*unbilled(last))).one()
+    return due
 
 
 def _start(visit: Visit, title: str, work: Callable[[Task], RunResult]) -> Task:

@@ -10,6 +10,7 @@ from sqlmodel import col, delete, func, select
 from billing.days import german_day
 from gateway.jobs.printing import joined
 from gateway.site import Site
+from gateway.store.absent import absent
 from gateway.store.audit import audit
 from gateway.store.tables.contracts import Contract, Customer
 from gateway.store.tables.portal import PortalKey
@@ -73,8 +74,8 @@ def _lacking(site: Site) -> tuple[ColumnElement[bool], ...]:
     today = site.clock.today()
     supplied = in_state("running", today) | in_state("upcoming", today)
     contract = select(Contract.pk).where(Contract.customer_pk == Customer.pk, supplied)
-    code = select(PortalKey.pk).where(PortalKey.customer_pk == Customer.pk, _valid_code(site.clock.now()))
-    return contract.exists(), ~code.exists()
+    with_code = select(PortalKey.customer_pk).where(_valid_code(site.clock.now()))
+    return absent(col(Customer.pk), with_code), contract.exists()
 
 
 def _keep_codes(site: Site, actor: str, codes: Sequence[tuple[Customer, str]], *, replacing: bool) -> None:

@@ -49,7 +49,7 @@ async function follow(panel) {
     const task = answer.ok ? await answer.json() : {};
     if (task.state !== "running") return location.reload();
     if (task.total) Object.assign(panel.querySelector("progress"), { max: task.total, value: task.done });
-    panel.querySelector("[role=status]").textContent = task.note;
+    if ("note" in task) panel.querySelector("[role=status]").textContent = task.note;
   }
   setTimeout(follow, 500, panel);
 }

@@ -50,17 +50,21 @@ def list_tariffs(site: Site) -> list[TariffInfo]:
     tariffs = [
         TariffInfo(name=name, title=name, contracts=_contracts(uses, name), faults=_causes(faulty[name]))
         if name in faulty
-        else describe_tariff(site, load_tariff(site, name))
+        else _describe(load_tariff(site, name), uses)
         for name in tariff_names(site)
     ]
     return sorted(tariffs, key=lambda tariff: not tariff.contracts)
 
 
 def describe_tariff(site: Site, tariff: Tariff) -> TariffInfo:
+    return _describe(tariff, tariff_uses(site))
+
+
+def _describe(tariff: Tariff, uses: dict[str, Use]) -> TariffInfo:
     return TariffInfo(
         name=tariff.name,
         title=tariff.title,
-        contracts=_contracts(tariff_uses(site), tariff.name),
+        contracts=_contracts(uses, tariff.name),
         supplier=tariff.supplier,
         valid_from=tariff.valid_from,
         valid_until=tariff.valid_until,

@@ -9,7 +9,7 @@ from sqlmodel import col, select
 
 from billing.days import ONE_DAY
 from billing.law.tables import statutory_tables
-from billing.tariff import Missing, PriceBook
+from billing.tariff import Indices, Missing, PriceBook
 from billing.tariff.indices import shipped_values
 from billing.tariff.periods import parse_period
 from gateway.site import Site
@@ -18,7 +18,7 @@ from gateway.store.tariffs import available_tariffs
 from gateway.web.frame.forms import Input
 from gateway.web.office.common import Day, described, flag_outdated_invoices, nothing_here
 from gateway.web.office.rows import Saved, write_rows
-from gateway.web.tariffs.books import current_indices, price_book
+from gateway.web.tariffs.books import current_indices
 from gateway.web.tariffs.catalogue import Use, tariff_uses
 
 WARNING_TIME = timedelta(days=92)
@@ -119,9 +119,10 @@ def add_values(site: Site, actor: str, values: Sequence[NewIndexValue], fields: 
 def missing_values(site: Site, since: date | None = None) -> list[Missing]:
     """From `since`, or else from each tariff's last billing period, to three months ahead. The earliest first."""
     usable, found = available_tariffs(site), list[Missing]()
-    for name, use in tariff_uses(site).items():
-        if name in usable:
-            found += _missing_of(site, price_book(site, name), use, since)
+    uses = {name: use for name, use in tariff_uses(site).items() if name in usable}
+    indices = current_indices(site) if uses else Indices()
+    for name, use in uses.items():
+        found += _missing_of(site, PriceBook(usable[name], indices, site.clock.today()), use, since)
     earliest: dict[tuple[str, ...], Missing] = {}
     for each in sorted(found, key=lambda each: (each.needed_on, each.series, each.period)):
         same = (each.series, each.period, each.delivery) if each.series else (each.tariff, each.component)

@@ -87,7 +87,8 @@ def test_a_letter_arrives_once_with_its_pdf(site, serve):
     net.contract(email="kunde@example.org")
     net.read({"2026-01-01": 0, "2026-02-01": 6240})
     net.close()
-    assert (deliver(site), deliver(site)) == (1, 0)
+    assert not net.letters()[0].mailed
+    assert (deliver(site), deliver(site), net.letters()[0].mailed) == (1, 0, True)
     [(recipients, message)], [letter] = inbox.mails, net.letters()
     assert (recipients, message["From"]) == (["kunde@example.org"], "Wärme GmbH <waerme@example.org>")
     assert message["Subject"] == "Ihre Verbrauchsinformation für Januar 2026, Vertrag V-1"

@@ -1,4 +1,5 @@
 import json
+import re
 import ssl
 from datetime import timedelta
 
@@ -9,12 +10,15 @@ from sqlalchemy import event
 
 from gateway.cli import main
 from gateway.errors import GatewayError
+from gateway.imports.run import KINDS
 from gateway.store.tables.access import User
 from gateway.upkeep.certificate import write_self_signed
+from gateway.web.access.actions import ACTIONS
 from gateway.web.access.links import base_url, setup_link, sign_in_link
 from gateway.web.access.users import NewUser, UserChange, add_user, change_user, check_password
 from gateway.web.frame import routing
 from gateway.web.frame.refusals import TooMany
+from gateway.web.frame.texts import WEB
 from gateway.web.frame.throttle import Throttle
 from gateway.web.server import serve
 from tests.support.readings import rows
@@ -246,3 +250,11 @@ def test_while_nothing_can_be_written_a_user_can_sign_in_to_look(web):
     web.site.db.engine.dispose()
     change_user(web.site, "test", "anna", UserChange(password="kalt und feucht"))
     assert third.get("/alarms").url.path == "/login"
+
+
+def test_the_audit_log_names_every_action_and_finds_it_by_that_name(web):
+    source = "".join(path.read_text("utf-8") for path in WEB.parent.rglob("*.py"))
+    logged = set(re.findall(r'audit\(.*?"([a-z]+\.[a-z_]+)"', source)) | {f"import.{kind}" for kind in KINDS}
+    assert ({"user.add", "month.close"} <= logged, logged - set(ACTIONS)) == (True, set())
+    page = text_of(web.user(language="de").get("/access/audit?q=benutzer angelegt"))
+    assert ("Benutzer angelegt admin" in page, "Angemeldet" in page) == (True, False)

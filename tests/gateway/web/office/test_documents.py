@@ -28,7 +28,10 @@ def test_closing_a_month_writes_letters_and_names_what_stops_the_others(any_web)
     assert "Corrected letters: 1." in text_of(clerk.submit("/months/corrections?document=1"))
     letters = program.get("/api/v1/documents?contract=1").json()["items"]
     assert [(each["consumption_kwh"], each["superseded"]) for each in letters] == [(6300, False), (6240, True)]
-    assert program.get("/api/v1/documents?only=flagged").json()["total"] == 0
+    totals = [
+        program.get(f"/api/v1/documents?{query}").json()["total"] for query in ("", "kind=invoice", "only=flagged")
+    ]
+    assert totals == [2, 0, 0]
 
 
 def test_a_preview_issues_nothing_and_the_run_issues_once(any_web):
@@ -92,6 +95,7 @@ def test_an_invoice_is_verified_explained_corrected_and_printed(web):
     old = program.get(f"/api/v1/invoices/{number}").json()
     assert (old["cancelled_by"], old["replaced_by"]) == ("RE-2026-000002", "RE-2026-000003")
     assert "has been cancelled" in program.post(f"/api/v1/invoices/{number}/correct", json={}).json()["detail"]
+    assert [program.get(f"/api/v1/{name}").json()["total"] for name in ("invoices", "documents")] == [3, 3]
     fronts = pages_of(clerk.get("/documents?to_print=true").content)[::2]
     assert sum("Am Heizwerk 1 · 99999" in page for page in fronts) == 3
 

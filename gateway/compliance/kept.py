@@ -1,0 +1,119 @@
+"""The last report, kept in the database for the pages of a network that is too large to count in a request."""
+
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date, timedelta
+from itertools import islice
+
+import msgspec
+from sqlalchemy import delete, func, insert
+from sqlmodel import Session, col, select
+
+from gateway.compliance.found import Found
+from gateway.compliance.report import checked_day, run_checks
+from gateway.compliance.rules import Finding
+from gateway.site import Site
+from gateway.store.database import table_of, upsert
+from gateway.store.tables.compliance import KeptFindings, KeptReport
+from gateway.store.tables.operations import AuditEntry
+
+GOOD_FOR = timedelta(minutes=1)  # telegrams, letters and mails change findings without an entry in the audit log
+_TODAY = "today"
+_OTHER_DAYS_KEPT = 4
+_BATCH = 200
+
+# JSON has no dates, so the values that are days stand apart.
+_Packed = tuple[str, int | None, dict[str, str | int], dict[str, date]]
+_decode = msgspec.json.Decoder(list[_Packed]).decode
+
+
+@dataclass(frozen=True, slots=True)
+class Kept:
+    session: Session
+    report: KeptReport
+    code: str
+
+    def count(self) -> int:
+        return self.report.counts[self.code]
+
+    def page(self, offset: int, limit: int | None) -> list[Finding]:
+        end = min(self.count(), self.count() if limit is None else offset + limit)
+        if offset >= end:
+            return []
+        query = select(KeptFindings.packed).where(KeptFindings.asked == self.report.asked)
+        query = query.where(KeptFindings.code == self.code).order_by(col(KeptFindings.batch))
+        batches = self.session.exec(query.where(col(KeptFindings.batch).between(offset // _BATCH, (end - 1) // _BATCH)))
+        rows = [row for packed in batches for row in _decode(zlib.decompress(packed))]
+        wanted = rows[offset % _BATCH :][: end - offset]
+        return [Finding(self.code, subject, {**values, **days}, pk) for subject, pk, values, days in wanted]
+
+    def each(self) -> Iterator[Finding]:
+        return iter(self.page(0, None))
+
+
+def kept_report(session: Session, on: date | None, codes: list[str]) -> KeptReport | None:
+    """One that an earlier release made may not know every code."""
+    report = session.get(KeptReport, _asked(on))
+    return report if report and report.counts.keys() >= set(codes) else None
+
+
+def is_outdated(site: Site, session: Session, report: KeptReport) -> bool:
+    recent = timedelta(0) <= site.clock.now() - report.ended_at < GOOD_FOR
+    other_day = report.asked == _TODAY and report.on_day != site.clock.today()
+    return not recent or other_day or report.last_change != _last_change(session)
+
+
+def count_and_keep(site: Site, on: date | None) -> None:
+    asked, day, began_at = _asked(on), checked_day(site, on), site.clock.now()
+    counts, rows = dict[str, int](), list[dict[str, object]]()
+    with site.db.read() as session:
+        last_change = _last_change(session)
+        for code, found in run_checks(site, session, day):
+            counts[code] = 0
+            for batch, findings in enumerate(_batches(found)):
+                counts[code] += len(findings)
+                rows.append({"asked": asked, "code": code, "batch": batch, "packed": _pack(findings)})
+    report = {"on_day": day, "began_at": began_at, "ended_at": site.clock.now(), "last_change": last_change}
+    with site.db.write() as session:
+        _replace(session, asked, {**report, "counts": counts}, rows)
+
+
+def _replace(session: Session, asked: str, report: dict[str, object], rows: list[dict[str, object]]) -> None:
+    """The report's row is written first, so that two processes take turns."""
+    run = session.connection().execute
+    first = upsert(session, KeptReport).values(asked=asked, **report)
+    run(first.on_conflict_do_update(index_elements=["asked"], set_=report))
+    others = select(KeptReport.asked).where(col(KeptReport.asked).not_in([_TODAY, asked]))
+    dropped = session.exec(others.order_by(col(KeptReport.ended_at).desc()).offset(_OTHER_DAYS_KEPT)).all()
+    run(delete(KeptReport).where(col(KeptReport.asked).in_(dropped)))
+    run(delete(KeptFindings).where(col(KeptFindings.asked).in_([asked, *dropped])))
+    if rows:
+        run(insert(table_of(KeptFindings)), rows)
+
+
+def _batches(found: Found) -> Iterator[list[Finding]]:
+    findings = found.each()
+    while batch := list(islice(findings, _BATCH)):
+        yield batch
+
+
+def _pack(findings: list[Finding]) -> bytes:
+    rows: list[_Packed] = [
+        (
+            each.subject,
+            each.pk,
+            {name: value for name, value in each.values.items() if not isinstance(value, date)},
+            {name: value for name, value in each.values.items() if isinstance(value, date)},
+        )
+        for each in findings
+    ]
+    return zlib.compress(msgspec.json.encode(rows))
+
+
+def _asked(on: date | None) -> str:
+    return str(on) if on else _TODAY
+
+
+def _last_change(session: Session) -> int:
+    return session.exec(select(func.max(AuditEntry.pk))).one() or 0
