@@ -14,6 +14,7 @@ from billing.days import BERLIN
 from gateway.mail.outbox import MailError, one_line, plain_address
 from gateway.settings import sections
 
+TEST_TEXT = "This is a test of the mail settings of heatledger."
 _TIMEOUT_S = 15
 _POLICY = SMTP.clone(cte_type="7bit")
 
@@ -76,13 +77,12 @@ def connect(settings: sections.Mail) -> Iterator[smtplib.SMTP]:
         raise MailError(f"The mail server {where} cannot be used: {answer_of(error)}") from None
 
 
-def check_connection(settings: sections.Mail, recipient: str | None = None) -> str:
+def check_connection(settings: sections.Mail, recipient: str | None = None, text: str = TEST_TEXT) -> str:
     """Try these settings, saved or not. With a recipient, a test mail is sent."""
     with connect(settings) as server:
         if recipient is None:
             server.ehlo_or_helo_if_needed()
             return f"{settings.host} accepts the connection."
-        text = "This is a test of the mail settings of heatledger.\n"
         server.send_message(compose(sender_of(settings), recipient, "heatledger: test", text, datetime.now(UTC)))
     return f"{settings.host} has taken a test mail to {recipient}."
 

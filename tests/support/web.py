@@ -116,6 +116,15 @@ def web(site):
 
 
 @pytest.fixture
+def speak():
+    """Sets the language outside a request."""
+    from gateway.web.frame.language import language, speaking
+
+    with speaking("en"):
+        yield language.set
+
+
+@pytest.fixture
 def any_web(any_site):
     """Runs the test once on each database."""
     return Web(any_site)

@@ -2,6 +2,7 @@
 
 import ast
 import json
+import re
 
 import jinja2
 
@@ -22,6 +23,10 @@ def _in_template(source):
     for call in jinja2.Environment().parse(source).find_all(jinja2.nodes.Call):
         if getattr(call.node, "name", "") in MARKERS:
             yield from (node.value for node in call.args[:1] if isinstance(node, jinja2.nodes.Const))
+
+
+def places(text):
+    return set(re.findall(r"\{(\w+)\}", text))
 
 
 def used_texts():

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from pydantic import BaseModel, Field
 
 from billing.days import BERLIN
-from gateway.mail.smtp import check_connection
+from gateway.mail.smtp import TEST_TEXT, check_connection
 from gateway.mqtt.probe import probe_broker
 from gateway.site import Site
 from gateway.store.audit import audit
@@ -52,7 +52,7 @@ def try_broker(site: Site, trial: BrokerTrial) -> str:
 
 
 def try_mail(site: Site, trial: MailTrial) -> str:
-    check_connection(as_if_changed(site, Editable(mail=trial.settings)).mail, trial.recipient)
+    check_connection(as_if_changed(site, Editable(mail=trial.settings)).mail, trial.recipient, message(TEST_TEXT))
     if trial.recipient:
         return _("The mail server has taken a test mail for {recipient}.", recipient=trial.recipient)
     return _("The mail server lets us in.")

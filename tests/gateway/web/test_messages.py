@@ -8,22 +8,11 @@ from pydantic_core import core_schema
 from billing.supplier import MissingSettings, Network, NetworkYear, Supplier, lacking_for_invoice
 from gateway.settings import SettingsError, parse_settings
 from gateway.web.frame.forms import causes
-from gateway.web.frame.language import language
 from gateway.web.frame.texts import WEB, message, read_catalogues
 from tests.support.imports import contracts
 from tests.support.messages import english_words, lacking, lacks_german, messages_in
 from tests.support.web import text_of
-
-
-@pytest.fixture
-def speak():
-    token = language.set("en")
-    yield language.set
-    language.reset(token)
-
-
-def places(text):
-    return set(re.findall(r"\{(\w+)\}", text))
+from tests.support.web_texts import places
 
 
 def test_every_message_in_the_source_has_its_german():

@@ -13,18 +13,7 @@ from gateway.web.frame.language import language, preferred_language
 from gateway.web.frame.refusals import Refusal
 from gateway.web.frame.texts import WEB, _, german, read_catalogues
 from tests.support.web import text_of
-from tests.support.web_texts import used_texts
-
-
-@pytest.fixture
-def speak():
-    token = language.set("en")
-    yield language.set
-    language.reset(token)
-
-
-def places(text):
-    return set(re.findall(r"\{(\w+)\}", text))
+from tests.support.web_texts import places, used_texts
 
 
 def test_every_text_has_its_german_and_no_german_is_left_over():
