@@ -180,7 +180,7 @@ def describe_lack(header: Header) -> list[Unreadable]:
         return [Unreadable(f"No row is a header with the columns {wanted}. The first row has {found}.")]
     return [
         Unreadable(
-            f"The column {' or '.join((column.name, *column.instead))} ({column.german}) is missing. "
+            f"The column {' or '.join((column.name, *column.instead[:1]))} ({column.german}) is missing. "
             f"The header has {found}.",
             row=header.row,
         )

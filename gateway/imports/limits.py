@@ -1,7 +1,7 @@
 """The most that one import takes. A city of 100,000 meters with a year of monthly readings stays below each."""
 
-MAX_FILE_BYTES = 128 * 2**20
-MAX_UNPACKED_BYTES = 256 * 2**20
+MAX_FILE_BYTES = 128_000_000
+MAX_UNPACKED_BYTES = 256_000_000
 MAX_MEMBERS = 2_000
 MAX_ROWS = 2_000_000
 MAX_COLUMNS = 2_000

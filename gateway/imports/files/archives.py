@@ -30,7 +30,7 @@ def _check(members: list[zipfile.ZipInfo], room: int) -> None:
     if len(members) > MAX_MEMBERS:
         raise Unreadable(f"The archive holds more than the limit of {MAX_MEMBERS:,} files.")
     if sum(member.file_size for member in members) > room:
-        raise Unreadable(f"Unpacked, the file is larger than the limit of {MAX_UNPACKED_BYTES >> 20} MB. Split it.")
+        raise Unreadable(f"Unpacked, the file is larger than the limit of {MAX_UNPACKED_BYTES // 10**6} MB. Split it.")
     if any(member.flag_bits & 1 for member in members):
         raise Unreadable("The archive has a password. Unpack it first.")
     # Python unpacks the other methods without a bound, whatever size the archive declares.

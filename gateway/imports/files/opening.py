@@ -29,7 +29,7 @@ def read_file(path: Path) -> bytes:
 
 def check_size(data: bytes) -> None:
     if len(data) > MAX_FILE_BYTES:
-        raise Unreadable(f"The file is larger than the limit of {MAX_FILE_BYTES >> 20} MB. Split it.")
+        raise Unreadable(f"The file is larger than the limit of {MAX_FILE_BYTES // 10**6} MB. Split it.")
     if not data.strip():
         raise Unreadable("The file is empty.")
 

@@ -84,7 +84,7 @@ def _check_size(parts: Mapping[str, bytes]) -> None:
     if max(lengths.values(), default=0) * cells > MAX_UNPACKED_BYTES:
         uses = (use[1] for sheet in sheets for use in _STRING_USE.finditer(sheet))
         if sum(lengths.get(int(use), 0) for use in uses) > MAX_UNPACKED_BYTES:
-            raise Unreadable(f"The workbook's texts add up to more than the limit of {MAX_UNPACKED_BYTES >> 20} MB.")
+            raise Unreadable(f"The workbook's texts add up to more than the limit of {MAX_UNPACKED_BYTES // 10**6} MB.")
 
 
 def _extent(sheet: bytes) -> tuple[int, int]:

@@ -25,7 +25,7 @@ Format = Annotated[exporting.Format, Query(description="csv suits a German Excel
 @pages.get("/import")
 def import_page(visit: Viewer, kind: Kind = "contracts") -> Response:
     columns = importing.columns_of(visit.site, kind)
-    return visit.page("files/import.html", kind=kind, columns=columns, most_mb=MAX_FILE_BYTES // 2**20)
+    return visit.page("files/import.html", kind=kind, columns=columns, most_mb=MAX_FILE_BYTES // 10**6)
 
 
 @pages.post("/import")
