@@ -30,7 +30,7 @@ from tests.support.web import Web
 MOST_TIMES, MOST_MS = 3, 200
 # Exports and print files, which grow with what is asked for, and the addresses that sign in.
 NOT_PAGES = re.compile(r"/static|/exports/|/export\?|/documents\.pdf|to_print|/login/link|/welcome")
-SEARCHES = ("q=7000", "q=Kunde", "q=000105", "q=nobody")
+SEARCHES = ("q=7000", "q=Kunde", "q=020105", "q=nobody")  # found in a few, in all, as an invoice's number, never
 # What the links of a single customer do not lead to. The meter and the contract are copies, whose rows are scattered.
 MORE = (
     "/?page=2",

@@ -9,8 +9,7 @@ from typing import Annotated, Literal
 from fastapi import Query
 from pydantic import BaseModel, Field
 from sqlalchemy import ColumnElement
-from sqlmodel import Session, col, or_, select
-from sqlmodel.sql.expression import SelectOfScalar
+from sqlmodel import Session, col, select
 
 from billing.days import Month
 from gateway.months.overview import ends_in
@@ -22,7 +21,7 @@ from gateway.store.tables.invoices import Invoice
 from gateway.store.tables.months import Document, Mail
 from gateway.web.contracts.records import contract_matches
 from gateway.web.documents.mails import STATES, Delivery, delivery_of
-from gateway.web.frame.paging import Page, PageWanted, Search, paged, paged_matches
+from gateway.web.frame.paging import Page, PageWanted, Search, newest_matches, paged
 from gateway.web.office.common import WantedId, WantedMonth, described, nothing_here
 from gateway.web.office.wording import worded
 
@@ -68,7 +67,7 @@ def list_documents(site: Site, wanted: Wanted, paging: PageWanted) -> Page[Docum
     query = select(Document.pk).where(*_conditions(site, wanted)).order_by(col(Document.pk).desc())
     with site.db.read() as session:
         if words := wanted.q.strip():
-            pks = _search(site, session, query, words, paging)
+            pks = newest_matches(session, query, _found_by(site, session, words), paging)
         elif wanted.only or wanted.month or wanted.contract:
             pks = paged(session, query, paging)
         else:
@@ -137,13 +136,14 @@ def _conditions(site: Site, wanted: Wanted) -> list[ColumnElement[bool]]:
     return conditions
 
 
-def _search(site: Site, session: Session, query: SelectOfScalar[int], words: str, paging: PageWanted) -> Page[int]:
+def _found_by(site: Site, session: Session, words: str) -> ColumnElement[bool]:
     contracts = select(Contract.pk).join(Customer).join(DeliveryPoint).where(contract_matches(words))
-    numbered = session.exec(select(Invoice.document_pk).where(col(Invoice.number).in_(_invoice_numbers(site, words))))
-    by_number = [col(Document.pk) == pk for pk in numbered]
-    indexed = query.where(or_(col(Document.contract_pk).in_(contracts), *by_number))
-    unindexed = query.where(or_((col(Document.contract_pk) + 0).in_(contracts), *by_number))
-    return paged_matches(session, indexed, unindexed, paging)
+    of_contracts = col(Document.contract_pk).in_(contracts)
+    numbered = select(Invoice.document_pk).where(col(Invoice.number).in_(_invoice_numbers(site, words)))
+    if session.exec(numbered).first() is None:
+        return of_contracts
+    # With OR, PostgreSQL would read every document.
+    return col(Document.pk).in_(select(Document.pk).where(of_contracts).correlate(None).union_all(numbered))
 
 
 def _invoice_numbers(site: Site, words: str) -> list[str]:

@@ -4,10 +4,9 @@ from datetime import datetime
 from typing import Literal
 
 from pydantic import BaseModel, Field
-from sqlalchemy import CompoundSelect, literal, union_all
+from sqlalchemy import ColumnElement, literal
 from sqlalchemy.orm import aliased
 from sqlmodel import Session, col, func, select
-from sqlmodel.sql.expression import SelectOfScalar
 
 from gateway.mail.outbox import MailError, plain_address, queue_mail, send_again
 from gateway.site import Site
@@ -15,7 +14,7 @@ from gateway.store.audit import audit
 from gateway.store.tables.contracts import Contract, Customer
 from gateway.store.tables.months import Document, Mail
 from gateway.web.frame.forms import Input
-from gateway.web.frame.paging import Page, PageWanted, matches, paged, paged_matches
+from gateway.web.frame.paging import Page, PageWanted, matches, newest_matches, paged
 from gateway.web.frame.refusals import Refusal
 from gateway.web.frame.texts import _
 from gateway.web.office.common import count_of, described, row_of
@@ -59,28 +58,30 @@ def list_mails(
     site: Site, wanted: PageWanted, words: str = "", state: Delivery | None = None, document: int | None = None
 ) -> Page[MailInfo]:
     """Newest first. The words find a customer's mails, or are a whole address."""
-    query = select(Mail).where(*(STATES[state] if state else ())).order_by(col(Mail.pk).desc())
+    newest_first = col(Mail.pk).desc()
+    query = select(Mail.pk).where(*(STATES[state] if state else ())).order_by(newest_first)
     if document:
         query = query.where(Mail.document_pk == document)
     with site.db.read() as session:
         if words := words.strip():
-            return _search(session, query, words, wanted).map(_describe)
-        total = None
-        if not document and state in (None, "sent"):
-            total = count_of(session, Mail)
-            if state:  # nearly all are sent, so it is quicker to count the others
-                total -= session.exec(select(func.count()).select_from(Mail).where(_SENT_AT.is_(None))).one()
-        return paged(session, query, wanted, total).map(_describe)
+            pks = newest_matches(session, query, _found_by(words), wanted)
+        else:
+            pks = paged(session, query, wanted, None if document else _quick_total(session, state))
+        mails = session.exec(select(Mail).where(col(Mail.pk).in_(pks.items)).order_by(newest_first))
+        return pks.holding(list(map(_describe, mails)))
 
 
-def _search(session: Session, query: SelectOfScalar[Mail], words: str, wanted: PageWanted) -> Page[Mail]:
+def _quick_total(session: Session, state: Delivery | None) -> int | None:
+    """Nearly all are sent, so it is quicker to count the others."""
+    if state == "sent":
+        return count_of(session, Mail) - session.exec(select(func.count()).where(_SENT_AT.is_(None))).one()
+    return None if state else count_of(session, Mail)
+
+
+def _found_by(words: str) -> ColumnElement[bool]:
     found = matches(words, Customer.number, Customer.name, Customer.email)
     customers = select(Customer.email).where(col(Customer.email).is_not(None), found)
-    addresses: CompoundSelect[str | None] = union_all(customers, select(literal(words)))
-    recipient = col(Mail.recipient)
-    return paged_matches(
-        session, query.where(recipient.in_(addresses)), query.where((recipient + "").in_(addresses)), wanted
-    )
+    return col(Mail.recipient).in_(customers.union_all(select(literal(words))))
 
 
 def undelivered_documents(session: Session) -> int:

@@ -70,14 +70,17 @@ def paged(
     return Page(rows, total, wanted.page, wanted.per_page)
 
 
-def paged_matches(
-    session: Session, indexed: SelectOfScalar[T], unindexed: SelectOfScalar[T], wanted: PageWanted
-) -> Page[T]:
-    """One search, newest first, in two forms. Where much matches, reading backwards beats sorting every match."""
-    total = _count(session, indexed)
-    if not total:
-        return page_of([], wanted)
-    return paged(session, unindexed if total > _MANY_MATCHES else indexed, wanted, total)
+def newest_matches(
+    session: Session, keys: SelectOfScalar[int], found: ColumnElement[bool], wanted: PageWanted
+) -> Page[int]:
+    """Of `keys`, which are in descending order, those that a search finds.
+
+    No database can guess how much a word matches. Few matches are best sorted, and many met by reading backwards.
+    """
+    total = _count(session, keys.where(found))
+    if total > _MANY_MATCHES:
+        return paged(session, keys.where(found.is_(True)), wanted, total)  # IS TRUE keeps indexes and joins out
+    return page_of(sorted(session.exec(keys.where(found).order_by(None)), reverse=True) if total else [], wanted)
 
 
 def _count(session: Session, query: "Select[Any] | SelectOfScalar[Any]") -> int:
