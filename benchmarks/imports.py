@@ -124,12 +124,14 @@ def measure(site: Site, rows: int, work: Callable[[], object], count_calls: bool
     site.db.write = timed_write
     event.listen(site.db.engine, "before_cursor_execute", count_statement)
     gc.collect()
+    gc.freeze()  # as the service does with what it has loaded
     began = time.process_time()
     profile.runcall(work) if count_calls else work()
     cost.seconds = time.process_time() - began
     cost.calls = sum(entry.callcount for entry in profile.getstats())
     event.remove(site.db.engine, "before_cursor_execute", count_statement)
     site.db.write = write
+    gc.unfreeze()
     return cost
 
 
@@ -153,12 +155,11 @@ def run(count: int, count_calls: bool) -> Iterator[tuple[str, Cost, Cost]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("meters", type=int, nargs="?", default=5_000)
+    parser.add_argument("meters", type=int, nargs="?", default=3_000)
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--calls", action="store_true", help="count function calls too, in one further, slow round")
     given = parser.parse_args()
     list(run(20, False))  # so that imports and compiled statements are not counted
-    gc.freeze()  # as the service does
     rounds = [list(run(given.meters, False)) for _ in range(given.rounds)]
     calls = {name: large.calls / small.calls for name, small, large in run(given.meters, True)} if given.calls else {}
     print(f"{'':20}{'rows':>8}{'rows/s':>9}{'locked':>8}{'SQL':>8}   against a tenth: time (least, most), calls")
