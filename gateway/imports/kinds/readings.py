@@ -19,7 +19,7 @@ from gateway.imports.report import Unreadable
 from gateway.imports.table import Record
 from gateway.store.database import table_of
 from gateway.store.readings import NewReading, not_corrected, store_readings
-from gateway.store.tables.meters import Meter
+from gateway.store.tables.meters import Meter, MeterState
 from gateway.store.tables.readings import StoredReading
 
 # A reading dated ahead would stay the meter's newest, and keep the real ones from being published.
@@ -83,6 +83,7 @@ def plan_taken(plan: Plan, taken: Sequence[Taken]) -> None:
         elif reading := _new_reading(plan, each, present):
             new.append(reading)
     _warn_of_falls(plan, taken)
+    _warn_of_falls_from_the_newest(plan, taken)
     plan.after.append(lambda session: store_readings(session, new))
 
 
@@ -136,3 +137,19 @@ def _warn_of_falls(plan: Plan, taken: Sequence[Taken]) -> None:
         if falls and before.time < after.time and after.record.outcome != "unchanged":
             cause = f"The register is lower than in row {before.record.row}. Unless it rolled over, its month is held."
             plan.report.warn(cause, after.record.row, after.field)
+
+
+def _warn_of_falls_from_the_newest(plan: Plan, taken: Sequence[Taken]) -> None:
+    """Most often the cause is MWh entered as kWh."""
+    new = [each for each in taken if "energy_kwh" in each.values and each.record.outcome == "added"]
+    columns = table_of(MeterState).c
+    query = select(columns.meter_pk, columns.read_at, columns.energy_kwh).where(columns.energy_kwh.is_not(None))
+    for start in range(0, len(new), _CHUNK):
+        chunk = new[start : start + _CHUNK]
+        found = plan.session.connection().execute(query.where(columns.meter_pk.in_({each.meter.pk for each in chunk})))
+        newest = {meter_pk: (time, kwh) for meter_pk, time, kwh in found if time}
+        for each in (each for each in chunk if each.meter.pk in newest):
+            time, kwh = newest[each.meter.pk]
+            if time < each.time and each.values["energy_kwh"] < kwh:
+                cause = f"The register is lower than the stored {kwh:f} kWh. Unless it rolled over, its month is held."
+                plan.report.warn(cause, each.record.row, each.field)

@@ -78,3 +78,9 @@ def test_the_danish_house_gives_its_known_sums(site, corpus, name, sums):
     attempt(site, "readings", (corpus / "samples" / f"heat_meter_dk_{name}.csv").read_bytes()).raise_faults()
     registers = {row.time.isoformat()[:13]: row.energy_kwh for row in stored(site, StoredReading)}
     assert {hours: str(round(registers[hours[1]] - registers[hours[0]], 3)) for hours in sums} == sums
+
+
+def test_a_register_below_the_newest_stored_one_is_warned_of_unless_it_is_older(site):
+    take(site, "readings", HEADER + "1,2026-01-01,502764\n660,2026-01-01,100")
+    [warning] = take(site, "readings", HEADER + "1,2025-12-01,400\n1,2026-02-01,503\n660,2026-02-01,100").warnings
+    assert (warning.row, "lower than the stored 502764 kWh" in warning.cause) == (3, True)
