@@ -36,13 +36,14 @@ MORE = (
     "/?page=2",
     "/meters/KAM-70004754",
     "/contracts/50",
+    "/api/v1/documents?q=1",
     f"/api/v1/months/{LAST_MONTH + 1}",
     f"/documents?kind=information&month={LAST_MONTH}&only=unsent",
     *(f"/compliance?code={code}" for code in RULES),
 )
 MOMENTS = {"A month that is closed but for a few": NOW, "The next, before its close": NOW + timedelta(days=26)}
 # These hold the program's own files, as imports do. Every other `functools` cache is emptied.
-WARM = re.compile(r"gateway\.web\.frame\.|billing\.typesetter|.*\.(shipped_|statutory_tables)")
+WARM = re.compile(r"gateway\.web\.(frame|description)\.|billing\.typesetter|.*\.(shipped_|statutory_tables)")
 
 
 class Visitor:

@@ -10,6 +10,7 @@ from fastapi import Query
 from pydantic import BaseModel, Field
 from sqlalchemy import ColumnElement
 from sqlmodel import Session, col, select
+from sqlmodel.sql.expression import SelectOfScalar
 
 from billing.days import Month
 from gateway.months.overview import ends_in
@@ -21,7 +22,7 @@ from gateway.store.tables.invoices import Invoice
 from gateway.store.tables.months import Document, Mail
 from gateway.web.contracts.records import contract_matches
 from gateway.web.documents.mails import STATES, Delivery, delivery_of
-from gateway.web.frame.paging import Page, PageWanted, Search, newest_matches, paged
+from gateway.web.frame.paging import Page, PageWanted, Search, newest_among, paged
 from gateway.web.office.common import WantedId, WantedMonth, described, nothing_here
 from gateway.web.office.wording import worded
 
@@ -67,7 +68,7 @@ def list_documents(site: Site, wanted: Wanted, paging: PageWanted) -> Page[Docum
     query = select(Document.pk).where(*_conditions(site, wanted)).order_by(col(Document.pk).desc())
     with site.db.read() as session:
         if words := wanted.q.strip():
-            pks = newest_matches(session, query, _found_by(site, session, words), paging)
+            pks = _search(site, session, query, words, paging)
         elif wanted.only or wanted.month or wanted.contract:
             pks = paged(session, query, paging)
         else:
@@ -136,14 +137,13 @@ def _conditions(site: Site, wanted: Wanted) -> list[ColumnElement[bool]]:
     return conditions
 
 
-def _found_by(site: Site, session: Session, words: str) -> ColumnElement[bool]:
+def _search(site: Site, session: Session, query: SelectOfScalar[int], words: str, paging: PageWanted) -> Page[int]:
     contracts = select(Contract.pk).join(Customer).join(DeliveryPoint).where(contract_matches(words))
-    of_contracts = col(Document.contract_pk).in_(contracts)
+    # Asked apart, as an OR would have PostgreSQL read every document.
     numbered = select(Invoice.document_pk).where(col(Invoice.number).in_(_invoice_numbers(site, words)))
-    if session.exec(numbered).first() is None:
-        return of_contracts
-    # With OR, PostgreSQL would read every document.
-    return col(Document.pk).in_(select(Document.pk).where(of_contracts).correlate(None).union_all(numbered))
+    named = contracts.where(Contract.pk == Document.contract_pk).exists()
+    also = session.exec(query.where(col(Document.pk).in_(numbered), ~named)).all()
+    return newest_among(session, query, col(Document.contract_pk), contracts, paging, also)
 
 
 def _invoice_numbers(site: Site, words: str) -> list[str]:

@@ -1,12 +1,13 @@
 """Sending a document by mail, and the record of delivery. A mail's text is never shown: it may hold a sign-in link."""
 
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, Field
-from sqlalchemy import ColumnElement, literal
+from sqlalchemy import literal
 from sqlalchemy.orm import aliased
 from sqlmodel import Session, col, func, select
+from sqlmodel.sql.expression import SelectOfScalar
 
 from gateway.mail.outbox import MailError, plain_address, queue_mail, send_again
 from gateway.site import Site
@@ -14,7 +15,7 @@ from gateway.store.audit import audit
 from gateway.store.tables.contracts import Contract, Customer
 from gateway.store.tables.months import Document, Mail
 from gateway.web.frame.forms import Input
-from gateway.web.frame.paging import Page, PageWanted, matches, newest_matches, paged
+from gateway.web.frame.paging import Page, PageWanted, matches, newest_among, paged
 from gateway.web.frame.refusals import Refusal
 from gateway.web.frame.texts import _
 from gateway.web.office.common import count_of, described, row_of
@@ -64,7 +65,7 @@ def list_mails(
         query = query.where(Mail.document_pk == document)
     with site.db.read() as session:
         if words := words.strip():
-            pks = newest_matches(session, query, _found_by(words), wanted)
+            pks = newest_among(session, query, col(Mail.recipient), _addresses(words), wanted)
         else:
             pks = paged(session, query, wanted, None if document else _quick_total(session, state))
         mails = session.exec(select(Mail).where(col(Mail.pk).in_(pks.items)).order_by(newest_first))
@@ -78,10 +79,10 @@ def _quick_total(session: Session, state: Delivery | None) -> int | None:
     return None if state else count_of(session, Mail)
 
 
-def _found_by(words: str) -> ColumnElement[bool]:
+def _addresses(words: str) -> SelectOfScalar[Any]:
     found = matches(words, Customer.number, Customer.name, Customer.email)
     customers = select(Customer.email).where(col(Customer.email).is_not(None), found)
-    return col(Mail.recipient).in_(customers.union_all(select(literal(words))))
+    return select(customers.union_all(select(literal(words))).subquery().c.email)
 
 
 def undelivered_documents(session: Session) -> int:

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Generic, TypeVar
 from fastapi import Depends, Query
 from sqlalchemy import ColumnElement, FunctionElement, Text, and_, func, or_, true
 from sqlalchemy.ext.compiler import compiles
+from sqlalchemy.orm import Mapped
 from sqlalchemy.sql.compiler import SQLCompiler
 from sqlmodel import Session, select
 from sqlmodel.sql.expression import Select, SelectOfScalar
@@ -14,7 +15,7 @@ from sqlmodel.sql.expression import Select, SelectOfScalar
 T = TypeVar("T")
 U = TypeVar("U")
 PER_PAGE = 50
-_MANY_MATCHES = 3000
+_MANY_OWNERS = 100
 _MAX_WORDS = 6
 
 
@@ -70,17 +71,24 @@ def paged(
     return Page(rows, total, wanted.page, wanted.per_page)
 
 
-def newest_matches(
-    session: Session, keys: SelectOfScalar[int], found: ColumnElement[bool], wanted: PageWanted
+def newest_among(
+    session: Session,
+    keys: SelectOfScalar[int],
+    owner: Mapped[Any],
+    owners: SelectOfScalar[Any],
+    wanted: PageWanted,
+    also: Sequence[int] = (),
 ) -> Page[int]:
-    """Of `keys`, which are in descending order, those that a search finds.
+    """Of `keys`, which are in descending order, those whose owner a search has found, and `also` some others.
 
-    No database can guess how much a word matches. Few matches are best sorted, and many met by reading backwards.
+    No database can guess how much a word matches. A few owners' rows are best sorted, and many met by reading back.
     """
-    total = _count(session, keys.where(found))
-    if total > _MANY_MATCHES:
-        return paged(session, keys.where(found.is_(True)), wanted, total)  # IS TRUE keeps indexes and joins out
-    return page_of(sorted(session.exec(keys.where(found).order_by(None)), reverse=True) if total else [], wanted)
+    few = session.exec(owners.limit(_MANY_OWNERS)).all()
+    if len(few) < _MANY_OWNERS:
+        return page_of(sorted([*session.exec(keys.where(owner.in_(few)).order_by(None)), *also], reverse=True), wanted)
+    total = _count(session, keys.where(owner.in_(owners))) + len(also)
+    unindexed = owner.in_(owners).is_(True) | keys.selected_columns[0].in_(also)  # IS TRUE keeps indexes and joins out
+    return paged(session, keys.where(unindexed), wanted, total) if total else page_of([], wanted)
 
 
 def _count(session: Session, query: "Select[Any] | SelectOfScalar[Any]") -> int:

@@ -10,7 +10,7 @@ from jinja2 import Environment, FileSystemLoader, PrefixLoader, StrictUndefined
 
 from gateway.web.frame import formats
 from gateway.web.frame.language import LANGUAGES, language
-from gateway.web.frame.texts import WEB, _, message
+from gateway.web.frame.texts import N_, WEB, _, message
 from gateway.web.frame.visit import current_visit
 
 STATIC = WEB / "static"
@@ -42,7 +42,7 @@ def template_environment() -> Environment:
     for format_ in ("number", "quantity", "kwh", "euros", "day", "short_day", "moment", "dated", "month", "for_input"):
         environment.filters[format_] = getattr(formats, format_)
     environment.filters.update(ago=_ago, message=message, paragraph=formats.paragraph, segment=segment)
-    environment.globals.update(_=_, language=language.get, languages=LANGUAGES, static=_static)
+    environment.globals.update(_=_, N_=N_, language=language.get, languages=LANGUAGES, static=_static)
     environment.globals.update(
         {name: _Late(partial(_macros, name)) for name in _MACROS}, visit=_Late(current_visit.get)
     )

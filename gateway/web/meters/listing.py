@@ -4,11 +4,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 from decimal import Decimal
-from typing import Literal
+from typing import Any, Literal
 from urllib.parse import quote
 
 from pydantic import BaseModel, Field
-from sqlalchemy import ColumnElement, func
+from sqlalchemy import ColumnElement, Row, func
 from sqlmodel import Session, col, select
 
 from billing.days import Month
@@ -17,6 +17,7 @@ from gateway.alarms.conditions import KEY_PROBLEMS
 from gateway.errors import GatewayError
 from gateway.months.overview import MonthStatus, lacks_value, month_status
 from gateway.site import Site
+from gateway.store.database import table_of
 from gateway.store.meters import find_meter
 from gateway.store.tables.contracts import DeliveryPoint, Installation
 from gateway.store.tables.meters import Meter, MeterState
@@ -28,6 +29,7 @@ from gateway.web.frame.texts import message
 
 Show = Literal["in_use", "attention", "incomplete", "held", "locked", "retired"]
 Condition = Literal["ok", "unheard", "waiting", "silent", "key", "unreadable", "fault", "held", "by_hand", "retired"]
+_State = Row[*tuple[Any, ...]]  # the columns of `MeterState`, which load quicker than its objects
 
 
 class MeterInfo(BaseModel):
@@ -134,9 +136,8 @@ def _found_by(word: str) -> ColumnElement[bool]:
 
 def _describe(site: Site, session: Session, meters: Sequence[Meter]) -> list[MeterInfo]:
     pks = [meter.pk for meter in meters]
-    states = {
-        state.meter_pk: state for state in session.exec(select(MeterState).where(col(MeterState.meter_pk).in_(pks)))
-    }
+    state_rows = table_of(MeterState).select().where(col(MeterState.meter_pk).in_(pks))
+    states = {state.meter_pk: state for state in session.connection().execute(state_rows)}
     installed = select(Installation.meter_pk, DeliveryPoint.number, DeliveryPoint.street).join(DeliveryPoint)
     newest_last = installed.where(col(Installation.meter_pk).in_(pks)).order_by(col(Installation.fitted))
     places = {pk: (number, street) for pk, number, street in session.exec(newest_last)}
@@ -149,7 +150,7 @@ def _describe(site: Site, session: Session, meters: Sequence[Meter]) -> list[Met
     return [_info(site, meter, states[meter.pk], alarms[meter.pk], places.get(meter.pk)) for meter in meters]
 
 
-def _info(site: Site, meter: Meter, state: MeterState, alarms: list[str], place: tuple[str, str] | None) -> MeterInfo:
+def _info(site: Site, meter: Meter, state: _State, alarms: list[str], place: tuple[str, str] | None) -> MeterInfo:
     derived = {
         "name": meter.name,
         "id": meter.number,
@@ -160,10 +161,10 @@ def _info(site: Site, meter: Meter, state: MeterState, alarms: list[str], place:
         "place": place and place[1],
         "calibrated_until": meter.marked and calibrated_until(meter.marked, meter.calibration_extended_until),
     }
-    return MeterInfo.model_validate({**vars(state), **vars(meter), **derived})
+    return MeterInfo.model_validate({**state._asdict(), **vars(meter), **derived})
 
 
-def _condition(site: Site, meter: Meter, state: MeterState, alarms: list[str]) -> Condition:
+def _condition(site: Site, meter: Meter, state: _State, alarms: list[str]) -> Condition:
     usual = max(site.settings.alarms.silence, timedelta(seconds=2 * (meter.interval_s or 0)))
     patience = timedelta(seconds=meter.silence_s) if meter.silence_s else usual
     unheard = state.last_heard is not None and site.clock.now() - state.last_heard > patience

@@ -7,6 +7,7 @@ from decimal import Decimal
 from itertools import product
 
 import pytest
+from sqlmodel import update
 
 from billing.days import ONE_DAY, Month
 from gateway.store.audit import audit
@@ -126,6 +127,11 @@ def plainly_due(site):
     return due
 
 
+def renumber(site, invoice, number):
+    with site.db.write() as session:
+        session.exec(update(Invoice).where(Invoice.pk == invoice.pk).values(number=number))
+
+
 def test_the_figures_of_months_invoices_and_codes(site_at_random):
     site = site_at_random
     for month in [*MONTHS, Month(2026, 2)]:
@@ -159,7 +165,7 @@ def test_the_lists_of_documents_and_mails(site_at_random, monkeypatch):
 
     for host in (None, "127.0.0.1"):
         site.change_settings({"mail.host": host})
-        monkeypatch.setattr("gateway.web.frame.paging._MANY_MATCHES", 0 if host else 1000)
+        monkeypatch.setattr("gateway.web.frame.paging._MANY_OWNERS", 1 if host else 1000)
         under_way = {each.document_pk for each in mails if each.sent_at or (host and each.next_try)}
         filters = product(["", "bbb"], [None, "information", "invoice"], [None, "unsent"], [None, "2026-01"])
         for words, kind, only, month in filters:
@@ -177,8 +183,12 @@ def test_the_lists_of_documents_and_mails(site_at_random, monkeypatch):
             rows = [m.pk for m in mails if state in (None, delivery_of(m)) and (not words or m.recipient in addresses)]
             assert_lists(list_mails(site, second, words, state), rows)
         assert list_mails(site, ALL, "alarm@example.org").total == 1
-        invoice = stored(site, Invoice)[0]
-        assert [each.id for each in list_documents(site, Wanted(invoice.number), ALL).items] == [invoice.document_pk]
+        for words, of_contracts in (("R77", []), ("BBB", [each.pk for each in documents if each.contract_pk in named])):
+            for invoice in {each.contract_pk in named: each for each in stored(site, Invoice)}.values():
+                renumber(site, invoice, words)
+                found, rows = list_documents(site, Wanted(words), ALL), {invoice.document_pk, *of_contracts}
+                assert (found.total, {each.id for each in found.items}) == (len(rows), rows)
+                renumber(site, invoice, invoice.number)
 
 
 def test_a_search_of_a_long_audit_log_goes_back_in_stretches(any_web, monkeypatch):
