@@ -17,7 +17,7 @@ class Customer(Row, table=True):
     postcode: str
     city: str
     country: str = "DE"
-    email: str | None = None
+    email: str | None = Field(default=None, index=True)
     business: bool = False
     vat_id: str | None = None
 

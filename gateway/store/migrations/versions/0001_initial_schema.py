@@ -71,6 +71,9 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("pk", name=op.f("pk_customer")),
         sa.UniqueConstraint("number", name=op.f("uq_customer_number")),
     )
+    with op.batch_alter_table("customer", schema=None) as batch_op:
+        batch_op.create_index(batch_op.f("ix_customer_email"), ["email"], unique=False)
+
     op.create_table(
         "delivery_point",
         sa.Column("pk", columns.Big(), nullable=False),
