@@ -23,6 +23,8 @@ services:
     <<: *heatledger
     profiles: [setup]
     network_mode: none
+    depends_on:
+      database: {condition: service_healthy}
 
   database:
     image: postgres:17

@@ -1,5 +1,6 @@
 """`heatledger fleet`."""
 
+import shutil
 from pathlib import Path
 
 import click
@@ -31,7 +32,8 @@ def init(host: str, port: int, local_port: int, database: str | None) -> None:
     from gateway.fleet.headend import set_up_headend
 
     folder = set_up_headend(settings_path(), host, port, local_port, database)
-    click.echo(f"This is a head-end now. Run its broker in {folder.path}: mosquitto -c mosquitto.conf", err=True)
+    broker = "mosquitto" if shutil.which("mosquitto") else "/usr/sbin/mosquitto"  # on Debian, only on root's path
+    click.echo(f"This is a head-end now. Run its broker in {folder.path}: {broker} -c mosquitto.conf", err=True)
 
 
 @command.command("join")

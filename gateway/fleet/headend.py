@@ -6,6 +6,7 @@ from pathlib import Path
 from sqlmodel import select
 
 from gateway.errors import GatewayError
+from gateway.files import write_atomically
 from gateway.fleet.broker_folder import BrokerFolder
 from gateway.settings import Settings, change_settings, load_settings
 from gateway.settings.broker_url import split_broker_url
@@ -52,4 +53,10 @@ def _move_to_database(config: Path, settings: Settings, url: str) -> None:
                     "The present database has meters, contracts or gateways, which the new one would lack. Leave out"
                     " --database, or set up the head-end afresh and let this site join it as a gateway."
                 )
+    before = config.read_bytes()
     change_settings(config, {"database.url": url})
+    try:
+        Site(config).close()
+    except Exception:  # with a mistyped address in the settings, no command could put it right
+        write_atomically(config.resolve(), before)
+        raise

@@ -112,8 +112,12 @@ def test_a_site_with_meters_is_not_moved_to_an_empty_database(headend):
     assert headend.config.read_text() == before
 
 
-def test_an_empty_site_becomes_a_headend_on_postgresql(headend, postgres_site):
+def test_an_empty_site_becomes_a_headend_on_postgresql_also_after_a_mistyped_address(headend, postgres_site):
     url = postgres_site.settings.database.url.get_secret_value()
+    before, mistyped = headend.config.read_text(), postgres_site.db.url.set(drivername="postgresql", database="typo")
+    refused = run(headend.config, "fleet", "init", "localhost", "--database", mistyped.render_as_string(False))
+    assert (refused.exit_code, '"typo" does not exist' in refused.stderr) == (1, True)
+    assert headend.config.read_text() == before
     for _ in range(2):
         assert run(headend.config, "fleet", "init", "localhost", "--database", url).exit_code == 0
     assert 'url = "mqtts://localhost:8883"' in run(headend.config, "enrol", "nord").stdout
