@@ -6,15 +6,18 @@ import click
 
 from gateway.cli.options import config_option
 from gateway.cli.site import open_site
+from gateway.errors import GatewayError
 
 
 @click.command("backup")
-@click.argument("target", required=False, type=click.Path(path_type=Path))
+@click.argument("target", required=False, type=click.Path())
 @config_option
-def command(target: Path | None) -> None:
+def command(target: str | None) -> None:
     """Write database, keys, tariffs, documents and settings to one archive, and print its path.
 
     TARGET is a new file or a folder; by default backups/ in the data folder. The service may keep running.
     The archive holds the meters' keys: keep it safe, and off this machine.
     """
-    click.echo(open_site().back_up(target))
+    if target and target.endswith("/") and not Path(target).is_dir():  # such as a stick that is not mounted
+        raise GatewayError(f"There is no folder {target}.")
+    click.echo(open_site().back_up(Path(target) if target else None))

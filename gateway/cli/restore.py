@@ -15,7 +15,8 @@ from gateway.settings import find_settings
 @click.option("--keep-settings", is_flag=True, help="Keep this machine's settings instead of the backup's.")
 @config_option
 def command(archive: Path, replace: bool, keep_settings: bool) -> None:
-    """Bring back everything from a backup. Stop the service first."""
+    """Bring back everything from a backup. Stop the service first, and a head-end's ingests and workers."""
+    from gateway.fleet.broker_folder import BrokerFolder
     from gateway.jobs.archive import place_drafts
     from gateway.site import Site
     from gateway.upkeep.restore import restore
@@ -24,8 +25,8 @@ def command(archive: Path, replace: bool, keep_settings: bool) -> None:
     restored = restore(archive, config, replace=replace, keep_settings=keep_settings)
     with Site(config) as site:  # an older backup is migrated now
         place_drafts(site.db, site.data_dir)
-    click.echo(
-        f"Restored {restored.files} files as of {restored.made_at.astimezone(BERLIN):%Y-%m-%d %H:%M}."
-        f" What was here before is in {restored.set_aside_in}.",
-        err=True,
-    )
+    click.echo(f"Restored {restored.files} files as of {restored.made_at.astimezone(BERLIN):%Y-%m-%d %H:%M}.", err=True)
+    if restored.set_aside_in:
+        click.echo(f"What was here before is in {restored.set_aside_in}.", err=True)
+    if BrokerFolder(site.settings).exists():
+        click.echo("Restart the broker too. Then enrol, replace and revoke gateways again as you did since.", err=True)

@@ -5,6 +5,7 @@ import shutil
 import tarfile
 import tempfile
 import zlib
+from contextlib import closing
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path, PurePosixPath
@@ -19,6 +20,7 @@ from gateway.settings import Settings, change_settings, load_settings
 from gateway.store.database import Database, database_url
 from gateway.store.schema import known_revisions, stored_revision
 from gateway.upkeep.backup import FORMAT, MANIFEST, OURS, SETTINGS, Manifest, file_digest, named_files
+from gateway.upkeep.in_use import unused
 from gateway.upkeep.snapshots import copy_database, copy_name, load_into_postgres
 
 _SPARE_BYTES = 50_000_000
@@ -28,7 +30,7 @@ _SPARE_BYTES = 50_000_000
 class Restored:
     made_at: datetime
     files: int
-    set_aside_in: Path
+    set_aside_in: Path | None
 
 
 def restore(archive: Path, config: Path, *, replace: bool = False, keep_settings: bool = False) -> Restored:
@@ -40,13 +42,17 @@ def restore(archive: Path, config: Path, *, replace: bool = False, keep_settings
         settings = load_settings(config)
         data_dir = settings.gateway.data_dir
         data_dir.mkdir(parents=True, exist_ok=True, mode=0o750)
-        with sole_service(data_dir), tempfile.TemporaryDirectory(dir=data_dir, prefix=".restore-") as scratch:
+        with (
+            sole_service(data_dir),
+            unused(data_dir),
+            tempfile.TemporaryDirectory("", ".restore-", data_dir) as scratch,
+        ):
             unpacked = Path(scratch)
             manifest = _unpack(archive, unpacked)
             if not (unpacked / copy_name(database_url(settings))).exists():
                 raise GatewayError(f"{archive} is of the other kind of database. Make [database] match it.")
-            if not replace and _holds_meters(settings):
-                raise GatewayError(f"{data_dir} is in use already. With --replace, its data is set aside in backups/.")
+            _refuse_to_overwrite(settings, replace=replace, is_new=is_new)
+            was_empty = is_new and _is_empty(settings)
             aside = _swap(unpacked, config, settings)
             if not keep_settings:
                 _restore_settings(unpacked, config, settings)
@@ -54,7 +60,9 @@ def restore(archive: Path, config: Path, *, replace: bool = False, keep_settings
         if is_new:
             config.unlink()
         raise
-    return Restored(manifest.made_at, len(manifest.sha256), aside)
+    if was_empty:
+        shutil.rmtree(aside)
+    return Restored(manifest.made_at, len(manifest.sha256), None if was_empty else aside)
 
 
 def _settings_in(archive: Path) -> bytes:
@@ -96,9 +104,31 @@ def _unpack(archive: Path, folder: Path) -> Manifest:
     return manifest
 
 
+def _refuse_to_overwrite(settings: Settings, *, replace: bool, is_new: bool) -> None:
+    url = database_url(settings)
+    if is_new and url.drivername != "sqlite" and _holds_meters(settings):  # a trial must not wipe the live head-end
+        raise GatewayError(
+            f"The backup's own database {url.set(drivername='postgresql')} is in use or out of reach. Write settings"
+            " with `heatledger init`, set [database] url to the database to restore into, and restore again."
+        )
+    if not replace and _holds_meters(settings):
+        place = settings.gateway.data_dir if url.drivername == "sqlite" else url.set(drivername="postgresql")
+        raise GatewayError(f"{place} is in use already. With --replace, its data is set aside in backups/.")
+
+
+def _is_empty(settings: Settings) -> bool:
+    """Whether there is nothing to set aside."""
+    if any((settings.gateway.data_dir / name).exists() for name in OURS):
+        return False
+    with closing(Database(database_url(settings))) as db:
+        return not db.file.exists() if db.file else stored_revision(db) is None
+
+
 def _holds_meters(settings: Settings) -> bool:
     db = Database(database_url(settings))
     try:
+        if db.file and not db.file.exists():
+            return False
         if stored_revision(db) is None:
             return False
         with db.engine.connect() as connection:

@@ -8,15 +8,25 @@ import pytest
 from click.testing import CliRunner
 
 from gateway.cli import main
+from gateway.errors import GatewayError
 from gateway.service.lock import sole_service
 from gateway.store.meters import key_of
 from gateway.store.readings import NewReading, store_readings
 from gateway.store.tables.meters import Meter
 from gateway.store.tables.readings import StoredReading
+from gateway.upkeep.in_use import unused
+from gateway.upkeep.restore import restore
 from tests.support.sites import NOW, open_site, write_settings
 from tests.support.stores import add_meter, rows
 from tests.support.telegrams import KEY
 
+PROCESS_WIDE = (
+    "signal.signal",
+    "gc.freeze",
+    "gc.set_threshold",
+    "sys.setswitchinterval",
+    "gateway.cli.ingest.log_to_standard_error",
+)
 FILES = {"documents/V-1/brief.pdf": b"%PDF", "tariffs/eigener.toml": b"name = 'x'"}
 
 
@@ -50,7 +60,9 @@ def test_restore_brings_back_everything_on_a_machine_that_has_nothing(site, tmp_
     site.close()
     shutil.rmtree(site.config.parent)
     config = tmp_path / "new/heatledger.toml"
-    assert heatledger(config, "restore", archive).exit_code == 0
+    result = heatledger(config, "restore", archive)
+    assert (result.exit_code, "before" in result.stderr) == (0, False)
+    assert not list((tmp_path / "new/data/backups").iterdir())
     assert_everything_is_there(config)
     assert archive.stat().st_mode & 0o077 == 0
 
@@ -71,6 +83,40 @@ def test_restore_waits_for_the_service_to_be_stopped(site, tmp_path):
     archive = fill_and_back_up(site, tmp_path)
     with sole_service(site.data_dir):
         assert "service is already running" in heatledger(site.config, "restore", archive, "--replace").stderr
+
+
+@pytest.mark.parametrize(
+    ("command", "work"),
+    [("ingest", "gateway.fleet.ingest.ingest"), ("worker", "gateway.jobs.worker.serve_as_worker")],
+)
+def test_restore_waits_for_ingests_and_workers_to_be_stopped(site, tmp_path, monkeypatch, command, work):
+    site.change_settings({"fleet.role": "headend", "mqtt.url": "mqtt://127.0.0.1:1"})
+    archive, refusals = fill_and_back_up(site, tmp_path), []
+
+    def restore_meanwhile(*_):
+        with pytest.raises(GatewayError, match="Stop each `heatledger ingest` and `worker`") as refusal:
+            restore(archive, site.config, replace=True)
+        refusals.append(refusal)
+
+    monkeypatch.setattr(work, restore_meanwhile)
+    for of_the_process in PROCESS_WIDE:
+        monkeypatch.setattr(of_the_process, lambda *_: None)
+    assert (heatledger(site.config, command).exit_code, len(refusals)) == (0, 1)
+    with unused(site.data_dir):
+        assert "being restored" in heatledger(site.config, command).stderr
+
+
+def test_a_trial_restore_in_an_empty_folder_leaves_the_live_database_alone(postgres_site, tmp_path):
+    archive = fill_and_back_up(postgres_site, tmp_path)
+    add_meter(postgres_site, "22222222")
+    result = heatledger(tmp_path / "trial/heatledger.toml", "restore", archive, "--replace")
+    assert (result.exit_code, "The backup's own database" in result.stderr) == (1, True)
+    assert len(rows(postgres_site, Meter)) == 2
+
+
+def test_a_folder_that_is_missing_is_not_taken_for_a_file_name(site, tmp_path):
+    assert "There is no folder" in heatledger(site.config, "backup", f"{tmp_path}/stick/").stderr
+    assert not (tmp_path / "stick").exists()
 
 
 def repacked(archive, change):
