@@ -157,12 +157,25 @@ def _swap(unpacked: Path, config: Path, settings: Settings) -> Path:
         load_into_postgres(url, unpacked / copy_name(url))
     for place, _ in moves:
         if place.exists():
-            shutil.move(place, aside / place.name)
+            _move(place, aside / place.name)
     for place, restored in moves:
         if restored.exists():
-            shutil.move(restored, place)
+            _move(restored, place)
     os.sync()
     return aside
+
+
+def _move(source: Path, target: Path) -> None:
+    """A folder stays where it is and only its content moves, because it may be a volume or a mounted share."""
+    if not source.is_dir():
+        shutil.move(source, target)
+        return
+    target.mkdir(exist_ok=True, mode=0o750)
+    for each in list(source.iterdir()):
+        if each.name == "broker" and source.name == "fleet":
+            _move(each, target / each.name)
+        elif each.name != "lost+found":
+            shutil.move(each, target / each.name)
 
 
 def _restore_settings(unpacked: Path, config: Path, here: Settings) -> None:

@@ -79,6 +79,27 @@ def test_restore_replaces_data_only_when_told_to_and_sets_it_aside(any_site, tmp
     assert {"heatledger.db", "database.pgdump"} & {path.name for path in aside.iterdir()}
 
 
+def test_restore_fills_folders_that_may_be_mounted_instead_of_replacing_them(site, tmp_path):
+    broker, documents = site.data_dir / "fleet/broker", site.data_dir / "documents"
+    broker.mkdir(parents=True)
+    (broker / "passwords").write_text("then")
+    archive = fill_and_back_up(site, tmp_path)
+    (broker / "passwords").write_text("now")
+    (documents / "V-1/later.pdf").write_text("later")
+    before = broker.stat().st_ino, documents.stat().st_ino
+    site.close()
+    assert heatledger(site.config, "restore", archive, "--replace").exit_code == 0
+
+    assert (broker.stat().st_ino, documents.stat().st_ino) == before
+    assert ((broker / "passwords").read_text(), (documents / "V-1/later.pdf").exists()) == ("then", False)
+    [aside] = (site.data_dir / "backups").iterdir()
+    assert [(aside / name).read_text() for name in ("fleet/broker/passwords", "documents/V-1/later.pdf")] == [
+        "now",
+        "later",
+    ]
+    assert_everything_is_there(site.config)
+
+
 def test_restore_waits_for_the_service_to_be_stopped(site, tmp_path):
     archive = fill_and_back_up(site, tmp_path)
     with sole_service(site.data_dir):
