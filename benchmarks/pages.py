@@ -62,6 +62,7 @@ class Visitor:
             audit(session, self.site.clock.now(), "benchmark", "change")
         for cache in caches:
             cache.cache_clear()
+        self.web.app.state.dashboard._throttles.clear()  # a customer may download only so often
         started = time.process_time()
         self.get(address).raise_for_status()
         taken = time.process_time() - started

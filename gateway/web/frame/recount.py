@@ -1,4 +1,4 @@
-"""Counting behind a page's back, one count at a time."""
+"""Counts that are too slow for a request. One runs at a time."""
 
 import threading
 from collections.abc import Callable
