@@ -45,6 +45,7 @@ class Column:
     vague: str = ""
     surer: str = ""  # a pattern; beside a header that has it, a vague name without it is not trusted
     instead: tuple[str, ...] = ()  # columns that make up for a required one
+    may_be_empty: bool = False  # in some rows, though the column is required
     erasable: bool = False
     secret: bool = False
 

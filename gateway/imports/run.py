@@ -50,7 +50,7 @@ class Kind:
 
 KINDS = {
     "meters": Kind(meters.COLUMNS, meters.plan_meters),
-    "keys": Kind(meters.KEY_COLUMNS, meters.plan_meters),
+    "keys": Kind(meters.KEY_COLUMNS, meters.plan_keys),
     "contracts": Kind(contract_columns.COLUMNS, plan_contracts),
     "installations": Kind(installations.COLUMNS, installations.plan_installations),
     "capacities": Kind(capacities.COLUMNS, capacities.plan_capacities),

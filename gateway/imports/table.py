@@ -128,7 +128,7 @@ def _records(
         for record in refused:
             record.sound = False
             faulty.add((record.row, place.column.name))
-    for column in (column for column in columns if column.required):
+    for column in (column for column in columns if column.required and not column.may_be_empty):
         names = (column.name, *column.instead)
         for record in records:
             if column.name not in record.values and not any(

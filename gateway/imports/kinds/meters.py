@@ -74,7 +74,7 @@ KEY = Column(
     erasable=True,
     secret=True,
 )
-KEY_COLUMNS = (ID, replace(KEY, required=True), MANUFACTURER)
+KEY_COLUMNS = (ID, replace(KEY, required=True, may_be_empty=True), MANUFACTURER)
 COLUMNS = (
     ID,
     MANUFACTURER,
@@ -110,6 +110,17 @@ COLUMNS = (
 )
 _STORED_AS = {"interval": "interval_s", "silence": "silence_s"}
 _PROPERTIES = [column.name for column in COLUMNS[3:]]
+
+
+def plan_keys(plan: Plan, records: Sequence[Record]) -> None:
+    """A dealer's list also has the meters that need no key."""
+    keyless = [record for record in records if record.sound and "key" not in record.values]
+    if keyless and len(keyless) == len(records):
+        plan.report.refuse("The file holds no key.")
+    for record in keyless:
+        plan.report.warn("Left out: a meter without a key.", record.row, "key")
+        record.leave_out()
+    plan_meters(plan, [record for record in records if record.sound or "key" in record.values])
 
 
 def plan_meters(plan: Plan, records: Sequence[Record]) -> None:

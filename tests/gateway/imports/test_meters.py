@@ -60,6 +60,13 @@ def test_a_key_is_kept_by_an_empty_cell_and_a_former_one_stays(site):
     assert (keys(site), len(stored(site, Meter)[0].former_keys)) == ({"KAM-00000001": OTHER_KEY}, 1)
 
 
+def test_a_list_of_keys_may_have_meters_that_need_none(site):
+    assert refused(site, "keys", "id,key\n1,\n2,\n")[0].cause == "The file holds no key."
+    assert [fault.row for fault in refused(site, "keys", f"id,key\n1,\n2,{KEY[:-1]}\n")] == [3]
+    [warning] = take(site, "keys", f"id,key\n1,\n2,{KEY}\n").warnings
+    assert (warning.row, keys(site), len(stored(site, Meter))) == (2, {"00000002": KEY}, 1)
+
+
 def test_a_number_that_two_makers_use_needs_its_maker(site):
     assert counts(take(site, "meters", "id,manufacturer\n1,KAM\n1,EFE\n")) == (2, 0, 0)
     assert "EFE-00000001 or KAM-00000001" in refused(site, "keys", f"id,key\n1,{KEY}\n")[0].cause
