@@ -1,5 +1,6 @@
 """The service part that serves the dashboard."""
 
+import logging
 import socket
 import ssl
 import sys
@@ -13,8 +14,10 @@ from gateway.settings.fields import split_listen
 from gateway.settings.sections import Web
 from gateway.site import Site
 from gateway.sockets import listen_on
-from gateway.web.access.links import setup_link
+from gateway.web.access.links import base_url, setup_link
 from gateway.web.app import create_app
+
+log = logging.getLogger(__name__)
 
 
 class _Server(uvicorn.Server):
@@ -32,6 +35,8 @@ def serve(site: Site, stop: threading.Event) -> None:
     with _listen(site.settings.web.listen) as listener:
         if link := setup_link(site):
             print(f"Open this link to create the first user: {link}", file=sys.stderr, flush=True)
+        else:
+            log.info("The dashboard is at %s", base_url(site.settings))
         _Server(config, stop).run([listener])
 
 
