@@ -59,7 +59,7 @@ def store_arrivals(session: Session, arrivals: Sequence[Arrival]) -> None:
 
 
 def _new_reading(meter: Meter | PlainMeter, arrival: Arrival) -> NewReading:
-    message, sent, telegram = arrival
+    message, sent = arrival.message, arrival.reading
     return NewReading(
         meter=meter,
         time=sent.time,
@@ -70,7 +70,7 @@ def _new_reading(meter: Meter | PlainMeter, arrival: Arrival) -> NewReading:
         untrusted_boot=message.gateway if sent.time_untrusted else None,
         gateway=message.gateway,
         sequence=sent.sequence,
-        telegram=telegram,
+        telegram=arrival.telegram,
         rssi_dbm=sent.rssi_dbm,
         energy_kwh=sent.energy_kwh,
         cooling_energy_kwh=sent.cooling_energy_kwh,

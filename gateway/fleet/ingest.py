@@ -17,7 +17,7 @@ from gateway.mqtt.reconnecting import keep_trying, report
 from gateway.site import Site
 
 NAME = "ingest"
-BATCH = 1000
+BATCH = 2500  # a batch's statements cost as much as 200 messages
 STORERS = 2
 WAITING_BYTES = 20_000_000
 GATHER_S = 0.05

@@ -70,10 +70,10 @@ class Reception:
             if failure := self._failure_of(partial(store_arrivals, arrivals=[arrival])):
                 batch.refused.append((arrival.message, failure))
                 failed.append(arrival)
-        for message, reading, _ in failed:
+        for arrival in failed:
             for (gateway, stream), spans in batch.numbers.items():
-                if gateway == message.gateway and reading.sequence:
-                    batch.numbers[gateway, stream] = without(spans, reading.sequence)
+                if gateway == arrival.message.gateway and arrival.reading.sequence:
+                    batch.numbers[gateway, stream] = without(spans, arrival.reading.sequence)
         self._commit(partial(note_received, numbers=batch.numbers))
 
     def _take_list(self, batch: Sorted, message: Message, listing: Listing) -> None:

@@ -22,7 +22,7 @@ class Message(NamedTuple):
     payload: bytes
 
 
-class Arrival(NamedTuple):
+class Arrival(msgspec.Struct, frozen=True, gc=False):
     message: Message
     reading: SentReading
     telegram: bytes | None

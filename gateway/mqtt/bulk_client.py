@@ -6,15 +6,15 @@ hook that it overrides, messages arrive through `on_message` as usual.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
+from msgspec import Struct
 from paho.mqtt.client import PUBACK, PUBLISH, Client
 
 _PIECE_BYTES = 262_144
 _LONGEST_LENGTH = 4
 
 
-class Incoming(NamedTuple):
+class Incoming(Struct, frozen=True, gc=False):
     topic: str
     payload: bytes
     retain: bool
