@@ -37,5 +37,7 @@ def test_it_gets_what_plain_paho_gets_however_the_bytes_are_cut(mosquitto, monke
                 sent += 2
             wait_until(has_all)
     connection.close()
-    assert sorted(each[:2] for each in got) == sorted((each.topic, each.payload) for each in plain.messages)
+    assert sorted((each.topic, each.payload) for each in got) == sorted(
+        (each.topic, each.payload) for each in plain.messages
+    )
     assert [each.topic for each in got if each.retain] == ["in/retained"]
