@@ -13,6 +13,7 @@ from sqlalchemy import insert, text
 
 from billing.days import BERLIN, Month
 from gateway.fleet.enrolment import enrol
+from gateway.fleet.ingest import BATCH, STORERS
 from gateway.fleet.protocol import digest, encode
 from gateway.mqtt.broker import Broker
 from gateway.mqtt.connection import Role, connect
@@ -66,7 +67,7 @@ class HeadEnd:
 
     def wait_for(self, count):
         while (left := count - self.received()) > 0:
-            time.sleep(0.1 if left > 3000 else 0.01)  # looking costs CPU, and a late last look would count as work
+            time.sleep(0.1 if left > BATCH * STORERS else 0.01)  # looking costs CPU; a late look counts as work
 
     def execute(self, statement):
         with self.site.db.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:

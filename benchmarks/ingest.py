@@ -61,7 +61,7 @@ def timed(pid, wait, *helpers):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--meters", type=int, default=20_000, help="each sends one message a round")
+    parser.add_argument("--meters", type=int, default=50_000, help="each sends one message a round")
     parser.add_argument("--rounds", type=int, default=5)
     options = parser.parse_args()
     count, ratios = options.meters, []
