@@ -7,13 +7,14 @@ from itertools import takewhile
 from gateway.imports.cells.dates import MONTHS
 from gateway.imports.files.sheet import Cell, Sheet, as_text
 from gateway.imports.genesis.figures import TABLE_NUMBER, Figure, base_year, is_rate
-from gateway.imports.report import Unreadable
+from gateway.imports.report import Unreadable, quoted
 
 _TITLE = re.compile(rf"(?:GENESIS-)?(?:Tabelle|Table): ?({TABLE_NUMBER.pattern})", re.IGNORECASE)
 _YEAR = re.compile(r"(?:19|20)[0-9]{2}")
 _PART = re.compile(r"([1-4])(?:\.|st|nd|rd|th)? ?(q|h)(?:uartal|uarter|albjahr|alf-year)|(q)uarter ([1-4])", re.I)
 _CODE = re.compile(r"(?=.*[0-9])[A-Z0-9][A-Z0-9.-]+")
 _UNIT = re.compile(r"(?:in )?\(?(?:EUR|Cent|ct)\b.*", re.IGNORECASE)
+_WHOLE_YEAR = re.compile(r"insgesamt|total|jahr(?:esdurchschnitt)?|(?:annual )?average", re.IGNORECASE)
 _WHOLE_COUNTRY = ("Deutschland", "Germany", "DG")
 
 
@@ -24,6 +25,21 @@ def classic_table(cells: list[Cell]) -> str | None:
 
 
 def classic_figures(sheet: Sheet) -> Iterator[Figure]:
+    """A period that was typed over is refused, as its value would vanish or pass for the whole year's."""
+    figures = list(_all_figures(sheet))
+    if not any(_YEAR.match(figure.period) for figure in figures):
+        return
+    divided = any("-" in figure.period for figure in figures)
+    for figure in figures:
+        year, _, part = figure.period.partition("-")
+        if not year or (divided and not part and not any(map(_WHOLE_YEAR.fullmatch, figure.labels))):
+            named = quoted(", ".join(filter(None, (year, *figure.labels[-2:]))))
+            cause = f"{named} names no period like the others. Import the download as it came."
+            raise Unreadable(cause, row=figure.row)
+        yield figure
+
+
+def _all_figures(sheet: Sheet) -> Iterator[Figure]:
     texts = [(number, [as_text(cell) for cell in cells]) for number, cells in sheet.rows()]
     rows = list(takewhile(lambda row: not row[1][0].startswith("___"), texts))
     if len(rows) == len(texts):
@@ -46,8 +62,8 @@ def classic_figures(sheet: Sheet) -> Iterator[Figure]:
         first = next(index for index, cell in enumerate(cells) if cell)
         beside = beside[:first] + cells[first:stub]  # a label that stays the same is written once
         for labels, cell in zip(above, cells[stub:], strict=False):
-            if cell and (figure := _figure(number, table, unit, [*section, *filter(None, beside)], labels, cell)):
-                yield figure
+            if cell:
+                yield _figure(number, table, unit, [*section, *filter(None, beside)], labels, cell)
 
 
 def _column_labels(head: Sequence[list[str]], stub: int, width: int) -> list[list[str]]:
@@ -59,7 +75,7 @@ def _column_labels(head: Sequence[list[str]], stub: int, width: int) -> list[lis
     return columns
 
 
-def _figure(row: int, table: str, unit: str, beside: list[str], above: list[str], cell: str) -> Figure | None:
+def _figure(row: int, table: str, unit: str, beside: list[str], above: list[str], cell: str) -> Figure:
     year = part = measure = ""
     names: list[str] = []
     previous = None
@@ -74,7 +90,7 @@ def _figure(row: int, table: str, unit: str, beside: list[str], above: list[str]
             names.append(label)
         previous = label
     codes = [name for name in names if _CODE.fullmatch(name)] or names
-    return Figure(row, table, measure, unit, tuple(codes), tuple(names), year + part, cell) if year else None
+    return Figure(row, table, measure, unit, tuple(codes), tuple(names), year + part, cell)
 
 
 def _part_of_year(label: str) -> str | None:

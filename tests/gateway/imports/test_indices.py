@@ -117,6 +117,26 @@ def test_a_download_that_is_cut_short_or_spoilt_is_refused(read, text):
         read(text)
 
 
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (ACROSS.replace("Januar", "Janur"), "2025, .*Janur"),
+        (ACROSS.replace(";2025;", ";2O25;"), "2O25"),
+        (QUARTERS.replace("1st quarter", "1st qarter"), "1st qarter"),
+        (QUARTERS.replace("2024;", "224;"), "224"),
+    ],
+)
+def test_a_period_that_was_typed_over_is_refused(read, text, cause):
+    with pytest.raises(ImportRefused, match=f"{cause}.* names no period"):
+        read(text)
+
+
+def test_a_years_figure_may_stand_among_its_quarters(read):
+    values = read(QUARTERS.replace("2025;", ";Total;129.0;+3.0\n2025;"))
+    assert values[("61261-0006/Total", "2024")] == ("129.0", 2021)
+    assert values[("61261-0006", "2024-Q4")] == ("130.5", 2021)
+
+
 def test_periods_are_read_as_people_write_them(read):
     spellings = {"01/2025": "2025-01", "Mrz 25": "2025-03", "Q2 2025": "2025-Q2", "2. Halbjahr 2025": "2025-H2"}
     spellings |= {"2025": "2025", "1.8.2025": "2025-08-01", "2025-4": "2025-04"}
