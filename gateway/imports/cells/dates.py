@@ -130,9 +130,9 @@ def _own_order(text: str, first: int, second: int) -> DateOrder:
 
 
 def _year(digits: str) -> int:
-    """Two digits are read as POSIX reads them."""
+    """Two digits are read as Windows reads them: from 1950 to 2049."""
     year = int(digits)
-    return year if len(digits) == 4 else year + (2000 if year < 69 else 1900)
+    return year if len(digits) == 4 else year + (2000 if year < 50 else 1900)
 
 
 def _clock(match: re.Match[str]) -> timedelta:

@@ -10,6 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gateway.imports import readings
+from gateway.imports.cells.dates import read_day
+from gateway.imports.cells.types import Style
 from gateway.imports.files import delimited, opening, sheet
 from gateway.imports.files.opening import open_sheets
 from gateway.imports.headers import Column, place_columns
@@ -131,6 +133,13 @@ def test_an_ambiguous_number_is_not_guessed(table):
     found = fault(table)
     assert (found.row, found.option) == (2, "decimal")
     assert found.cause == "4.120 could mean 4120 or 4.12. Name the decimal mark with --decimal."
+
+
+@pytest.mark.parametrize(
+    ("text", "year"), [("1.10.65", 1965), ("1.10.50", 1950), ("1.10.49", 2049), ("1 Okt 05", 2005)]
+)
+def test_a_year_of_two_digits_is_the_one_that_excel_shows(text, year):
+    assert read_day(text, Style()) == date(year, 10, 1)
 
 
 def test_a_quoted_comma_is_decimal_only_beside_german_dates():
