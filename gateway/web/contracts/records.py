@@ -94,6 +94,8 @@ class ContractInfo(BaseModel):
 def list_customers(site: Site, words: str, wanted: PageWanted) -> Page[CustomerInfo]:
     found = matches(words, Customer.number, Customer.name, Customer.street, Customer.city, Customer.email)
     with site.db.read() as session:
+        if holders := session.exec(select(Contract.customer_pk).where(Contract.number == words.strip())).all():
+            found = or_(found, col(Customer.pk).in_(holders))
         rows = paged(session, select(Customer).where(found).order_by(col(Customer.number)), wanted)
     return rows.map(lambda row: described(CustomerInfo, row))
 

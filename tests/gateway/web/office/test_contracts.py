@@ -27,6 +27,7 @@ def test_a_contract_is_entered_found_and_changed(any_web):
     assert found("q=%25") == []
     assert found("state=upcoming") == ["V-3"]
     assert found("per_page=2&page=2") == ["V-3"]
+    assert [each["name"] for each in program.get("/api/v1/customers?q=V-1").json()["items"]] == ["Jörg Ötzel"]
 
     address = {"billing_street": "Ring 2", "billing_postcode": "01067", "billing_city": "Dresden"}
     clerk.submit(
