@@ -17,6 +17,10 @@ class BrokerError(GatewayError):
     pass
 
 
+class LoginRefusedError(BrokerError):
+    pass
+
+
 @dataclass(frozen=True)
 class Broker:
     host: str

@@ -20,7 +20,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from gateway.mqtt.broker import ROOT, Broker, BrokerError
+from gateway.mqtt.broker import ROOT, Broker, BrokerError, LoginRefusedError
 from gateway.mqtt.bulk_client import BulkClient, Incoming, acknowledgements
 
 KEEPALIVE_S = 60
@@ -210,8 +210,10 @@ class Connection:
             kind = BrokerError if merely_down else _VersionRefusedError
             raise kind(f"{self.broker} does not answer as an MQTT broker. Check the port, and whether it needs TLS.")
         if greeting.is_failure:
-            remedy = " Check username and password." if greeting.value in _NOT_LET_IN else ""
-            raise BrokerError(f"{self.broker} refuses the connection: {greeting}.{remedy}")
+            refusal = f"{self.broker} refuses the connection: {greeting}."
+            if greeting.value in _NOT_LET_IN:
+                raise LoginRefusedError(f"{refusal} Check username and password.")
+            raise BrokerError(refusal)
         if getattr(self._limits, "MaximumQoS", 1) < 1:
             raise BrokerError(f"{self.broker} acknowledges no messages. Allow QoS 1 there.")
 

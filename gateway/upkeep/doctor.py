@@ -142,10 +142,18 @@ def _can_listen(name: str, listen: str, setting: str) -> Finding:
 
 
 def _broker(settings: Settings) -> Iterator[Finding]:
+    from gateway.mqtt.broker import LoginRefusedError
     from gateway.mqtt.probe import probe_broker
 
     if settings.mqtt.url or is_running(settings.gateway.data_dir):
-        yield fine("broker", probe_broker(settings.mqtt, settings.gateway.name))
+        try:
+            yield fine("broker", probe_broker(settings.mqtt, settings.gateway.name))
+        except LoginRefusedError as error:
+            if settings.fleet.role != "gateway":
+                raise
+            enrol = f"heatledger enrol {settings.gateway.name} --replace"
+            remedy = f"If the head-end has revoked or replaced this gateway, run `{enrol}` there and join again."
+            yield failed("broker", str(error), f"{remedy} {_REMEDIES['broker']}")
     else:
         setting = "[mqtt] listen, or set url to the broker that runs there"
         yield _can_listen("broker", settings.mqtt.listen or "127.0.0.1:1883", setting)

@@ -18,6 +18,7 @@ from gateway.mqtt.probe import probe_broker
 from gateway.mqtt.publisher import publish
 from gateway.settings import load_settings, parse_settings
 from gateway.store.tables.fleet import EnrolledGateway
+from gateway.upkeep.doctor import examine
 from tests.support.fleet import sent_reading, take
 from tests.support.mqtt import running, wait_for_status
 from tests.support.readings import rows, store_hours
@@ -53,6 +54,9 @@ def test_a_revoked_gateway_is_thrown_out(headend, new_gateway):
         wait_for_status(gateway, "mqtt", ok=True, saying="mqtts://")
         assert revoke(headend, "nord", "test") == "The broker has been told."
         wait_for_status(gateway, "mqtt", ok=False, saying="Check username and password")
+    (finding,) = (each for each in examine(gateway.config) if each.check == "broker")
+    assert finding.state == "failed"
+    assert "heatledger enrol nord --replace" in finding.remedy
 
 
 def test_the_probe_names_what_is_wrong(headend, broker, tmp_path):
