@@ -112,8 +112,8 @@ def _workbook(export: Export) -> Iterator[bytes]:
                     if name == "local_time" and row.get("time"):
                         local = datetime.fromisoformat(_text(row["time"])).replace(tzinfo=None)
                         sheet.write_datetime(count % _ROWS_A_SHEET + 1, index, local, moment)
-                    else:
-                        _write_cell(sheet, count % _ROWS_A_SHEET + 1, index, row.get(name))
+                    elif (value := row.get(name)) is not None:
+                        _write_cell(sheet, count % _ROWS_A_SHEET + 1, index, value)
         with path.open("rb") as file:
             yield from iter(lambda: file.read(2**16), b"")
 

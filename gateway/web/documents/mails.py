@@ -81,7 +81,7 @@ def _quick_total(session: Session, state: Delivery | None) -> int | None:
 
 def _addresses(words: str) -> SelectOfScalar[Any]:
     found = matches(words, Customer.number, Customer.name, Customer.email)
-    customers = select(Customer.email).where(col(Customer.email) > "", found)
+    customers = select(Customer.email).where(col(Customer.email) != "", found)
     return select(customers.union_all(select(literal(words))).subquery().c.email)
 
 

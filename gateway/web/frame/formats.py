@@ -51,7 +51,9 @@ def for_input(value: object) -> str:
 def day(value: date | None) -> str:
     if isinstance(value, datetime):
         value = _local(value).date()
-    return UNKNOWN if value is None else write_date(value, "dd.MM.y" if _german() else "d MMM y", language.get())
+    if value is None:
+        return UNKNOWN
+    return f"{value.day:02}.{value.month:02}.{value.year}" if _german() else write_date(value, "d MMM y", "en")
 
 
 def short_day(value: date) -> str:

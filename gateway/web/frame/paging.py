@@ -71,6 +71,14 @@ def paged(
     return Page(rows, total, wanted.page, wanted.per_page)
 
 
+def paged_in_one_pass(session: Session, keys: SelectOfScalar[int], wanted: PageWanted) -> Page[int]:
+    """For a condition so costly that it should not be worked out again to count."""
+    counted = keys.add_columns(func.count().over()).limit(wanted.per_page).offset(wanted.offset)
+    rows = session.connection().execute(counted).all()
+    total = rows[0][1] if rows else _count(session, keys) if wanted.page > 1 else 0
+    return Page([key for key, _ in rows], total, wanted.page, wanted.per_page)
+
+
 def newest_among(
     session: Session,
     keys: SelectOfScalar[int],

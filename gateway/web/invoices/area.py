@@ -28,12 +28,14 @@ LineNumber = Annotated[int | None, Query(ge=1, le=10_000, description="Only this
 @pages.get("")
 def invoices_page(visit: Viewer, wanted: Filter, paging: Paging) -> Response:
     settings, yesterday = visit.site.settings, visit.site.clock.today() - ONE_DAY
+    narrowed = bool(wanted.q or wanted.only or wanted.month or wanted.contract)
     return visit.page(
         "invoices/list.html",
         invoices=list_invoices(visit, wanted, paging),
         wanted=wanted,
         yesterday=yesterday,
-        due=issuing.contracts_due(visit.site),
+        narrowed=narrowed,
+        due=issuing.contracts_due(visit.site) if visit.may("clerk") and not narrowed else None,
         lacking=lacking_for_invoice(settings.supplier, settings.network, yesterday.year),
     )
 

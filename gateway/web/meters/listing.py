@@ -23,7 +23,7 @@ from gateway.store.tables.contracts import DeliveryPoint, Installation
 from gateway.store.tables.meters import Meter, MeterState
 from gateway.store.tables.months import MonthValue
 from gateway.store.tables.operations import Alarm
-from gateway.web.frame.paging import Page, PageWanted, matches, paged
+from gateway.web.frame.paging import Page, PageWanted, matches, paged, paged_in_one_pass
 from gateway.web.frame.refusals import NotFound
 from gateway.web.frame.texts import message
 
@@ -99,10 +99,12 @@ def meter_info(site: Site, name: str) -> MeterInfo:
 
 def list_meters(site: Site, wanted: PageWanted, words: str = "", show: Show = "in_use") -> Page[MeterInfo]:
     chosen = (_shown(site, show), *map(_found_by, words.split()[:6]))
-    query = select(Meter).where(*chosen).order_by(Meter.number, Meter.manufacturer)
+    order = Meter.number, Meter.manufacturer
     with site.db.read() as session:
-        meters: Page[Meter] = paged(session, query, wanted)
-        return meters.holding(_describe(site, session, meters.items))
+        paging = paged if show == "in_use" else paged_in_one_pass
+        pks: Page[int] = paging(session, select(Meter.pk).where(*chosen).order_by(*order), wanted)
+        meters = session.exec(select(Meter).where(col(Meter.pk).in_(pks.items)).order_by(*order)).all()
+        return pks.holding(_describe(site, session, meters))
 
 
 def count_meters(session: Session) -> int:

@@ -48,9 +48,9 @@ def nothing_here() -> NotFound:
 
 def described(model: type[B], row: Row, **more: object) -> B:
     """The row's columns that the model has, and its `pk` as `id`."""
-    return model.model_validate(
-        {**{name: getattr(row, name, None) for name in model.model_fields}, "id": row.pk} | more
-    )
+    columns = type(row).model_fields
+    values = {name: getattr(row, name) if name in columns else None for name in model.model_fields}
+    return model.model_validate(values | {"id": row.pk} | more)
 
 
 def count_of(session: Session, model: type[Row]) -> int:

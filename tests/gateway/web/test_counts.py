@@ -144,6 +144,8 @@ def test_the_figures_of_months_invoices_and_codes(site_at_random):
         assert status.letters == sum(not each.superseded for each in letters) > 0
         assert status.owed == len(plainly_owed(site, month, letters)) > 0
     assert {each.pk for each in list_meters(site, ALL, show="incomplete").items} == plainly_missing(site, MONTHS[1])
+    totals = {list_meters(site, PageWanted(page, 2), show="incomplete").total for page in (1, 2, 1000)}
+    assert totals == {len(plainly_missing(site, MONTHS[1]))}
 
     due = contracts_due(site)
     assert due == plainly_due(site)
