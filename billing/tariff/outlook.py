@@ -68,12 +68,19 @@ def find_missing(scope: Scope, indices: Indices, today: date, first: date, last:
 
 def _statutory(indices: Indices, names: tuple[str, ...], first: date, last: date) -> Iterator[Missing]:
     for name in names:
-        days = {first, *(day for day in indices.series(name).change_days() if first < day <= last)}
-        for day in sorted(days):
+        days = (*indices.series(name).change_days(), *_term_starts(name, first.year, last.year))
+        for day in sorted({first, *(day for day in days if first < day <= last)}):
             try:
                 indices.in_force(name, day)
             except MissingValueError as error:
                 yield Missing("statutory", day, _message(error.gaps[0], day), series=name, period=error.gaps[0].period)
+
+
+def _term_starts(series: str, first_year: int, last_year: int) -> list[date]:
+    """Each year or half-year lacks a value of its own, though nothing changes between them."""
+    table = statutory_tables().get(series)
+    months = {"year": (1,), "half-year": (1, 7), None: ()}[table.term if table else None]
+    return [date(year, month, 1) for year in range(first_year, last_year + 1) for month in months]
 
 
 def _of_component(

@@ -108,6 +108,12 @@ def test_the_end_of_a_tariff_its_prices_and_the_statutory_tables_is_announced():
     }
 
 
+def test_every_lacking_term_of_a_statutory_table_is_listed_at_once():
+    lacking = [each for each in shipped_book("eisenach").missing(day("2028-01-01")) if each.kind == "statutory"]
+    assert [each.period for each in lacking if each.series == "base_rate"] == ["2027-H1", "2027-H2", "2028-H1"]
+    assert [each.period for each in lacking if each.series == "co2_cost_price"] == ["2027", "2028"]
+
+
 def test_every_lacking_index_value_is_listed_and_not_only_the_first():
     series = ("capital_goods_2021", "egix", "household_gas_2021", "heating_oil", "ecarbix")
     expected = {("index", "2027-04-01", name, month) for name in series for month in ("2027-01", "2027-02")}
