@@ -21,7 +21,7 @@ from gateway.clock import SetClock
 from gateway.invoicing import issuing
 from gateway.jobs import archive
 
-gateway.site.Clock = lambda: SetClock(datetime(2026, 2, 5, 9, tzinfo=UTC))
+gateway.site.machine_clock = lambda _: SetClock(datetime(2026, 2, 5, 9, tzinfo=UTC))
 
 def die_when(module, name, now):
     real = getattr(module, name)

@@ -10,7 +10,7 @@ from tests.support.letters import text_of
 
 @pytest.fixture
 def invoice(site, monkeypatch):
-    monkeypatch.setattr("gateway.site.Clock", lambda: site.clock)
+    monkeypatch.setattr("gateway.site.machine_clock", lambda _: site.clock)
     add_customer(add_settings(site))
     return lambda *arguments: CliRunner().invoke(main, ["invoice", *map(str, arguments), "--config", str(site.config)])
 
