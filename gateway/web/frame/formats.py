@@ -1,6 +1,7 @@
 """Numbers, dates and times as the reader's language writes them. What is unknown shows as a dash, never as zero."""
 
 import re
+from collections.abc import Iterable
 from datetime import date, datetime, timedelta
 from decimal import ROUND_HALF_UP, Context, Decimal
 
@@ -27,6 +28,12 @@ def number(value: Number, places: int | None = None) -> str:
     exact = plain(exact) if places is None else exact.quantize(Decimal(1).scaleb(-places), context=_ROUNDING)
     text = format(exact if exact else abs(exact), ",f").replace("-", "−")
     return text.translate(_GERMAN_MARKS) if _german() else text
+
+
+def common_places(rows: Iterable[object], *names: str) -> int:
+    """The decimal places, three at most, with which these attributes line up in a table."""
+    values = (getattr(row, name) for row in rows for name in names)
+    return max((len(f"{value:.3f}".rstrip("0").partition(".")[2]) for value in values if value), default=0)
 
 
 def quantity(value: Number, unit: str, places: int | None = None) -> str:

@@ -42,6 +42,7 @@ def template_environment() -> Environment:
     for format_ in ("number", "quantity", "kwh", "euros", "day", "short_day", "moment", "dated", "month", "for_input"):
         environment.filters[format_] = getattr(formats, format_)
     environment.filters.update(ago=_ago, message=message, paragraph=formats.paragraph, segment=segment)
+    environment.filters.update(common_places=formats.common_places)
     environment.globals.update(_=_, N_=N_, language=language.get, languages=LANGUAGES, static=_static)
     environment.globals.update(
         {name: _Late(partial(_macros, name)) for name in _MACROS}, visit=_Late(current_visit.get)

@@ -105,6 +105,14 @@ def test_a_manual_reading_is_read_in_the_pages_language_and_fixes_the_month(any_
     assert "Januar 2026 Von Hand abgelesen 418.300 kWh 6.300 kWh 2" in text_of(client.get(f"{PAGE}/months"))
 
 
+def test_the_figures_of_a_meters_months_have_the_same_decimal_places(any_web, network):
+    client = any_web.user("clerk")
+    client.submit(f"{PAGE}/enter", {"date": "2026-02-01", "energy": "418240.25"})
+    months = text_of(client.get(f"{PAGE}/months"))
+    assert "418,240.25 kWh 6,240.25 kWh" in months
+    assert "412,000.00 kWh" in months
+
+
 def test_numbers_pass_through_the_api_exactly(any_web, network):
     client, body = any_web.api("clerk"), '{"date": "2026-01-02", "time": "06:30", "energy": 999999999999.000001}'
     headers = {"Content-Type": "application/json"}
