@@ -15,6 +15,7 @@ from billing.tariff.errors import Gap, MissingValueError, NoPriceError
 from billing.tariff.evaluation import Evaluator
 from billing.tariff.formula import Formula, FormulaError, Name
 from billing.tariff.indices import Indices
+from billing.tariff.periods import MONTHS_IN
 from billing.tariff.results import Missing
 from billing.tariff.rules import BUILT_IN, Component, Definition, Rule, Source
 from billing.tariff.scope import Scope
@@ -79,7 +80,7 @@ def _statutory(indices: Indices, names: tuple[str, ...], first: date, last: date
 def _term_starts(series: str, first_year: int, last_year: int) -> list[date]:
     """Each year or half-year lacks a value of its own, though nothing changes between them."""
     table = statutory_tables().get(series)
-    months = {"year": (1,), "half-year": (1, 7), None: ()}[table.term if table else None]
+    months = range(1, 13, MONTHS_IN[table.term]) if table and table.term else ()
     return [date(year, month, 1) for year in range(first_year, last_year + 1) for month in months]
 
 

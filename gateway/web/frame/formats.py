@@ -6,6 +6,7 @@ from datetime import date, datetime, timedelta
 from decimal import ROUND_HALF_UP, Context, Decimal
 
 from billing.days import BERLIN, Month
+from billing.tariff.numbers import places_of
 from gateway.exact_json import plain
 from gateway.web.frame.calendar_words import write_date, write_span
 from gateway.web.frame.language import language
@@ -33,7 +34,7 @@ def number(value: Number, places: int | None = None) -> str:
 def common_places(rows: Iterable[object], *names: str) -> int:
     """The decimal places, three at most, with which these attributes line up in a table."""
     values = (getattr(row, name) for row in rows for name in names)
-    return max((len(f"{value:.3f}".rstrip("0").partition(".")[2]) for value in values if value), default=0)
+    return max((places_of(plain(Decimal(f"{value:.3f}"))) for value in values if value), default=0)
 
 
 def quantity(value: Number, unit: str, places: int | None = None) -> str:

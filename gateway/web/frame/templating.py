@@ -14,6 +14,20 @@ from gateway.web.frame.texts import N_, WEB, _, message
 from gateway.web.frame.visit import current_visit
 
 STATIC = WEB / "static"
+_FORMATS = (
+    "number",
+    "common_places",
+    "quantity",
+    "kwh",
+    "euros",
+    "for_input",
+    "day",
+    "short_day",
+    "moment",
+    "dated",
+    "month",
+    "paragraph",
+)
 _MACROS = ("icons", "ui", "forms", "charts")
 
 
@@ -39,10 +53,9 @@ def template_environment() -> Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    for format_ in ("number", "quantity", "kwh", "euros", "day", "short_day", "moment", "dated", "month", "for_input"):
+    for format_ in _FORMATS:
         environment.filters[format_] = getattr(formats, format_)
-    environment.filters.update(ago=_ago, message=message, paragraph=formats.paragraph, segment=segment)
-    environment.filters.update(common_places=formats.common_places)
+    environment.filters.update(ago=_ago, message=message, segment=segment)
     environment.globals.update(_=_, N_=N_, language=language.get, languages=LANGUAGES, static=_static)
     environment.globals.update(
         {name: _Late(partial(_macros, name)) for name in _MACROS}, visit=_Late(current_visit.get)
